@@ -1,0 +1,73 @@
+"""Array types, and reductions over the runs of a sorted index."""
+
+from __future__ import annotations
+
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+Vector: TypeAlias = NDArray[np.float64]
+Matrix: TypeAlias = NDArray[np.float64]
+Indices: TypeAlias = NDArray[np.int64]
+Mask: TypeAlias = NDArray[np.bool_]
+Sparse: TypeAlias = sparse.csr_array
+
+
+def offsets(counts: Indices) -> Indices:
+    """Return where each run of ``counts`` items begins, and then their total."""
+    return np.concatenate(([0], np.cumsum(counts)))
+
+
+def ranks(counts: Indices) -> Indices:
+    """Return 0, 1, ... within each run: counts (2, 3) give (0, 1, 0, 1, 2)."""
+    bounds = offsets(counts)
+    return np.arange(bounds[-1]) - np.repeat(bounds[:-1], counts)
+
+
+def first_largest(score: Vector, bounds: Indices) -> Indices:
+    """Return the position of the first largest score in each non-empty run. NaN counts as largest.
+
+    Run i is ``score[bounds[i]:bounds[i + 1]]``.
+    """
+    counts = np.diff(bounds)
+    if len(counts) == 0:
+        return counts
+    if counts.min() == counts.max():
+        return bounds[:-1] + score.reshape(len(counts), -1).argmax(axis=1)
+    top = np.repeat(np.maximum.reduceat(score, bounds[:-1]), counts)
+    reached = np.flatnonzero((score == top) | np.isnan(score))
+    return reached[np.searchsorted(reached, bounds[:-1])]
+
+
+def add_up(index: Indices, amount: Vector, size: int) -> Vector:
+    """Return the sum of ``amount`` at each of ``size`` places."""
+    return np.bincount(index, amount, size).astype(np.float64, copy=False)
+
+
+def gather(index: Indices, weight: Vector, size: int) -> Sparse:
+    """Return the ``size`` x ``len(index)`` matrix that adds item j, weighted, to row index[j]."""
+    return sparse.csr_array((weight, (index, np.arange(len(index)))), shape=(size, len(index)))
+
+
+def entry_rows(matrix: Sparse) -> Indices:
+    """Return the row of each stored entry."""
+    return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+
+
+def scale_rows(matrix: Sparse, factor: Vector | Mask) -> Sparse:
+    """Return ``matrix`` with each row multiplied by its factor, and zeros dropped."""
+    scaled = matrix.copy()
+    scaled.data *= np.repeat(factor, np.diff(matrix.indptr))
+    scaled.eliminate_zeros()
+    return scaled
+
+
+def compact(matrix: Sparse) -> Sparse:
+    """Return ``matrix`` as CSR with 32-bit indices where they fit, which halves their traffic."""
+    matrix = sparse.csr_array(matrix)
+    if max(matrix.nnz, *matrix.shape) < 2**31:
+        matrix.indices = matrix.indices.astype(np.int32, copy=False)
+        matrix.indptr = matrix.indptr.astype(np.int32, copy=False)
+    return matrix

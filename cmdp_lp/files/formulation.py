@@ -1,0 +1,22 @@
+"""How a package adds a ``kind`` of problem file."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, field
+
+from cmdp_lp.files.fields import Fields
+from cmdp_lp.model.cmdp import CMDP
+
+
+@dataclass(frozen=True)
+class Formulation:
+    """What an entry point in the group ``cmdp_lp.formulations`` refers to. Its name is the kind.
+
+    ``build`` gets the file's keys other than ``kind`` and ``format``. ``repeated`` gives the keys
+    of each list of tables, as in ``{"users": ("weight", ...)}``: overriding one of those by its
+    bare name sets it in every table of the list.
+    """
+
+    build: Callable[[Fields], CMDP]
+    repeated: Mapping[str, Collection[str]] = field(default_factory=dict)

@@ -1,0 +1,1 @@
+"""What a problem is: states, actions, a criterion, an objective and limits."""

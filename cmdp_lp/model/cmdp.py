@@ -1,0 +1,172 @@
+"""A constrained Markov decision process, with the question that is asked of it."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Self, Unpack, cast
+
+import numpy as np
+
+from cmdp_lp.arrays import Indices, Mask, Vector
+from cmdp_lp.errors import InputError
+from cmdp_lp.model.actions import ActionFamily
+from cmdp_lp.model.criteria import FiniteHorizon
+from cmdp_lp.model.graph import state_graph
+from cmdp_lp.model.hooks import BellmanSolution, ResultTable
+from cmdp_lp.model.labels import LabelIndex
+from cmdp_lp.model.numbers import Numbers, to_float
+from cmdp_lp.model.pairs import pair_outcomes
+from cmdp_lp.model.question import (
+    Question,
+    Start,
+    check_keywords,
+    read_limits,
+    read_objective,
+    require_quantity,
+)
+from cmdp_lp.model.table import ActionTable, Outcomes
+
+if TYPE_CHECKING:
+    import networkx as nx
+
+    from cmdp_lp.solution import Solution
+
+
+class CMDP:
+    """Optimize one quantity of a finite Markov decision process, within limits on others.
+
+    Build one with a ``from_...`` method or ``cmdp_lp.load``. A formulation calls the constructor
+    with an ``ActionFamily`` of its own, and may override the methods marked as hooks.
+    Every builder takes the keywords of ``Question``.
+    """
+
+    blocks: Indices | None = None
+    """Hook: each state's block, from 0, where the model falls into parts that never meet."""
+
+    def __init__(
+        self,
+        states: Sequence[Hashable],
+        actions: ActionFamily,
+        *,
+        notes: Iterable[str] = (),
+        **question: Unpack[Question],
+    ) -> None:
+        if not actions.counts.any():
+            raise InputError("The model has no actions. Give at least one state an action.")
+        self.states = states
+        self.actions = actions
+        self.index = LabelIndex(states)
+        self._notes = tuple(notes)
+        self._ask(question)
+
+    def _ask(self, question: Question) -> None:
+        check_keywords(question)
+        self._question = cast(Question, {key: copy.copy(v) for key, v in question.items()})
+        self.criterion = question["criterion"]
+        self.objective, self.maximizes = read_objective(question, self.quantities)
+        self.limits = read_limits(question, self.quantities)
+        self.start = Start(question, self.states, self.index)
+        self.notes = (*self._notes, *self.start.notes)
+        if isinstance(self.criterion, FiniteHorizon):
+            for quantity, amounts in self.criterion.final.items():
+                require_quantity(quantity, self.quantities, "final")
+                for state, amount in amounts.items():
+                    self.index.require(state, f"final.{quantity}")
+                    to_float(amount, f"final.{quantity} of state {state!r}")
+
+    def replace(self, **changes: Unpack[Question]) -> Self:
+        """Return the same process with another question: ``model.replace(at_most={"fuel": 2})``."""
+        question: dict[str, Any] = dict(self._question)
+        for rivals in (("start", "arrivals"), ("maximize", "minimize")):
+            if any(key in changes for key in rivals):
+                question = {key: given for key, given in question.items() if key not in rivals}
+        other = copy.copy(self)
+        vars(other).pop("graph", None)
+        other._ask(cast(Question, question | dict(changes)))
+        return other
+
+    @property
+    def quantities(self) -> tuple[str, ...]:
+        """The names of what the actions earn or spend."""
+        return self.actions.quantities
+
+    @property
+    def terminal(self) -> Mask:
+        """Whether each state is terminal."""
+        return self.actions.counts == 0
+
+    @cached_property
+    def graph(self) -> nx.MultiDiGraph:
+        """The networkx state graph, from which the LP route derives its flow rows."""
+        return state_graph(self)
+
+    def __repr__(self) -> str:
+        aim = "maximize" if self.maximizes else "minimize"
+        return (
+            f"<{type(self).__name__}: {len(self.states):,} states, {aim} {self.objective} "
+            f"({self.criterion}), {len(self.limits)} limit(s)>"
+        )
+
+    def bellman(self, weights: Vector) -> BellmanSolution | None:
+        """Hook: maximize the weighted sum of the quantities by the formulation's own equations.
+
+        The Lagrangian route then searches the prices without the moves, so a mistake in either
+        shows. None, the default, leaves the dynamic program to the toolkit.
+        """
+        return None
+
+    def tables(self, solution: Solution) -> list[ResultTable] | None:
+        """Hook: lay out the policy in the formulation's own way. None gives a row per state."""
+        return None
+
+    def details(self, solution: Solution) -> dict[str, Any]:
+        """Hook: return the formulation's own results as JSON data, such as figures per user."""
+        return {}
+
+    @staticmethod
+    def from_pairs(
+        *,
+        state: Sequence[Hashable],
+        action: Sequence[Hashable],
+        transition: Any,
+        quantities: Mapping[str, Numbers],
+        states: Sequence[Hashable] | None = None,
+        terminal: Iterable[Hashable] | None = None,
+        **question: Unpack[Question],
+    ) -> CMDP:
+        """Build a model from one entry per state-action pair.
+
+        ``transition`` is pairs x states, sparse or dense. ``states`` labels its columns. By
+        default, whole-number labels are column numbers, and other labels take the columns in
+        order of first appearance, followed by ``terminal``. A quantity has one number per pair,
+        or the shape of ``transition`` if it depends on the next state. If ``terminal`` is not
+        given, the states without actions are terminal.
+        """
+        ends = None if terminal is None else terminal_labels(terminal)
+        outcomes = pair_outcomes(state, action, transition, quantities, states, ends or [])
+        return from_outcomes(outcomes, ends, question)
+
+
+def terminal_labels(terminal: Iterable[Hashable]) -> list[Hashable]:
+    """Return the labels in a builder's ``terminal`` argument."""
+    if isinstance(terminal, str) or not isinstance(terminal, Iterable):
+        raise InputError(f"terminal must be a list of states, such as [{terminal!r}].")
+    return list(terminal)
+
+
+def from_outcomes(
+    outcomes: Outcomes, terminal: Iterable[Hashable] | None, question: Question
+) -> CMDP:
+    """Check a builder's outcomes and return the model.
+
+    With ``terminal`` None, any state without actions is terminal; otherwise only those listed.
+    """
+    declared = None
+    if terminal is not None:
+        index = LabelIndex(outcomes.states)
+        declared = np.zeros(len(outcomes.states), dtype=bool)
+        declared[[index.require(label, "terminal") for label in terminal_labels(terminal)]] = True
+    table = ActionTable(outcomes, declared)
+    return CMDP(outcomes.states, table, notes=table.notes, **question)

@@ -1,0 +1,49 @@
+"""The state graph: one node per state, and one edge per move and next state."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy import sparse
+
+from cmdp_lp.arrays import Sparse, compact, entry_rows
+from cmdp_lp.errors import InputError
+
+if TYPE_CHECKING:
+    import networkx as nx
+
+    from cmdp_lp.model.cmdp import CMDP
+
+
+def state_graph(model: CMDP) -> nx.MultiDiGraph:
+    """Build the graph. Edges are keyed by their move's label, which in a table is the action.
+
+    Nodes carry ``number``, ``start`` and ``terminal``; edges carry ``probability`` and ``move``.
+    """
+    import networkx as nx
+
+    states, actions = model.states, model.actions
+    if model.index.get(None) is not None:
+        raise InputError("None cannot label a node of the state graph. Rename that state.")
+    graph = nx.MultiDiGraph()
+    facts = zip(states, model.start.vector.tolist(), model.terminal.tolist(), strict=True)
+    for number, (label, start, terminal) in enumerate(facts):
+        graph.add_node(label, number=number, start=start, terminal=terminal)
+    owner, transition = actions.moves.state.tolist(), actions.moves.transition
+    keys = [actions.move_label(move) for move in range(len(owner))]
+    edges = entry_rows(transition).tolist(), transition.indices.tolist(), transition.data.tolist()
+    for move, target, probability in zip(*edges, strict=True):
+        # networkx reads the key None as "choose one", which could collide with the action 0.
+        key = (None,) if keys[move] is None else keys[move]
+        graph.add_edge(states[owner[move]], states[target], key, probability=probability, move=move)
+    return graph
+
+
+def read_moves(graph: nx.MultiDiGraph, count: int) -> Sparse:
+    """Return the moves x states matrix that the graph's edges spell out."""
+    number = dict(graph.nodes(data="number"))
+    edges = [(e["probability"], e["move"], number[t]) for _, t, e in graph.edges(data=True)]
+    probability, move, target = np.array(edges).reshape(-1, 3).T
+    places = move.astype(np.int64), target.astype(np.int64)
+    return compact(sparse.csr_array((probability, places), shape=(count, len(number))))

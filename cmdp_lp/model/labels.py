@@ -1,0 +1,94 @@
+"""Users' labels for states and actions: any hashable values."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable, Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cmdp_lp.arrays import Indices
+from cmdp_lp.errors import InputError, suggestion
+
+
+class Stage(NamedTuple):
+    """A state at a step of a finite horizon, counted from 0."""
+
+    step: int
+    state: Hashable
+
+
+def plain(label: Any) -> Any:
+    """Return a numpy scalar as the Python value that it equals, and anything else as it is."""
+    return label.item() if isinstance(label, np.generic) else label
+
+
+def number_labels(labels: Iterable[Hashable], what: str) -> tuple[list[Hashable], Indices]:
+    """Return the distinct labels in order of first appearance, and each item's number."""
+    if isinstance(labels, np.ndarray) and labels.ndim == 1 and labels.dtype.kind in "iuU":
+        distinct, first, codes = np.unique(labels, return_index=True, return_inverse=True)
+        order = np.argsort(first)
+        return distinct[order].tolist(), np.argsort(order)[codes]
+    seen: dict[Hashable, int] = {}
+    try:
+        numbers = [seen.setdefault(label, len(seen)) for label in labels]
+    except TypeError as error:
+        raise InputError(
+            f"Each {what} needs a hashable label, such as text, a number or a tuple ({error})."
+        ) from None
+    if any(label != label for label in seen):
+        raise InputError(f"One {what} label is NaN, which equals nothing. Give it a real label.")
+    return [plain(label) for label in seen], np.array(numbers, dtype=np.int64)
+
+
+class LabelIndex:
+    """Finds the number of a state from its label. The lookup table is built on first use."""
+
+    def __init__(self, labels: Sequence[Hashable]) -> None:
+        self._labels = labels
+
+    @cached_property
+    def _numbers(self) -> dict[Hashable, int]:
+        return {label: number for number, label in enumerate(self._labels)}
+
+    def get(self, label: object) -> int | None:
+        """Return the state's number, or None if there is no such state."""
+        if isinstance(self._labels, range) and isinstance(label, int | np.integer):
+            return self._labels.index(int(label)) if int(label) in self._labels else None
+        try:
+            return self._numbers.get(label)
+        except TypeError:
+            return None
+
+    def require(self, label: object, place: str) -> int:
+        """Return the state's number, or raise an error that begins with ``place``."""
+        number = self.get(label)
+        if number is None:
+            hint = suggestion(label, self._labels)
+            raise InputError(f"{place}: there is no state {label!r}.{hint}")
+        return number
+
+
+def label_text(label: Hashable) -> str:
+    """Return a label for reading: named tuples become "user 2, channel 1"."""
+    if isinstance(label, Stage):
+        return f"{label_text(label.state)} at step {label.step}"
+    if isinstance(label, tuple) and hasattr(label, "_fields"):
+        parts = zip(label._fields, label, strict=True)
+        return ", ".join(f"{name.replace('_', ' ')} {label_text(part)}" for name, part in parts)
+    return str(label)
+
+
+def label_json(label: Any) -> Any:
+    """Return a label as JSON data: named tuples become objects, and unknown types their text."""
+    label = plain(label)
+    if isinstance(label, tuple) and hasattr(label, "_fields"):
+        return {name: label_json(part) for name, part in zip(label._fields, label, strict=True)}
+    if isinstance(label, tuple):
+        return [label_json(part) for part in label]
+    if isinstance(label, frozenset):
+        return sorted((label_json(part) for part in label), key=str)
+    if isinstance(label, float):
+        return label if np.isfinite(label) else str(label)
+    return label if label is None or isinstance(label, str | int) else str(label)

@@ -1,0 +1,92 @@
+"""Numbers as users give them, read both as doubles and exactly.
+
+Text, ``Decimal``, ``Fraction`` and ``int`` count as typed: "0.1" is one tenth. A ``float``
+counts as the double that it is.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from decimal import Decimal
+from fractions import Fraction
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cmdp_lp.arrays import Indices, Mask, Vector
+from cmdp_lp.errors import InputError
+
+Number: TypeAlias = int | float | Fraction | Decimal | str
+Numbers: TypeAlias = Sequence[Number] | NDArray[Any]
+
+SUM_NOISE = 1e-12
+"""A sum of probabilities this close to 1 is 1, up to floating-point error."""
+
+_LARGEST_EXPONENT = 5000
+
+
+def to_float(value: object, place: str) -> float:
+    """Return ``value`` as a finite double, or raise an error that begins with ``place``."""
+    if isinstance(value, bool | np.bool_):
+        raise InputError(f"{place} must be a number, not {str(value).lower()}.")
+    try:
+        number = _parse(value)
+    except (TypeError, ValueError, ZeroDivisionError):
+        raise InputError(f'{place} must be a number such as 0.5 or "1/3", not {value!r}.') from None
+    if not math.isfinite(number):
+        raise InputError(f"{place} must be a finite number, not {value}.")
+    return number
+
+
+def _parse(value: Any) -> float:
+    try:
+        return float(Fraction(value) if isinstance(value, str) and "/" in value else value)
+    except OverflowError:
+        return math.inf
+
+
+def to_floats(values: Numbers, place: Callable[[int], str]) -> Vector:
+    """Return a flat sequence as finite doubles. ``place(i)`` names item i in an error."""
+    try:
+        if not np.iscomplexobj(values[:1]):
+            numbers = np.array(values, dtype=np.float64)
+            if numbers.ndim == 1 and np.isfinite(numbers).all():
+                return numbers
+    except (TypeError, ValueError, OverflowError):
+        pass
+    numbers = np.empty(len(values))
+    for index, value in enumerate(values.tolist() if isinstance(values, np.ndarray) else values):
+        try:
+            numbers[index] = _parse(value)
+        except (TypeError, ValueError, ZeroDivisionError):
+            numbers[index] = math.nan
+        if not math.isfinite(numbers[index]):
+            to_float(value, place(index))
+    return numbers
+
+
+def to_fraction(value: Any) -> Fraction:
+    """Return the exact value of a number that ``to_float`` has accepted."""
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, str) and "/" not in value:
+        value = Decimal(value)
+    if isinstance(value, Decimal) and abs(value.adjusted()) > _LARGEST_EXPONENT:
+        raise InputError(f"{value} has too large an exponent for exact arithmetic.")
+    return Fraction(value if isinstance(value, Number) else float(value))
+
+
+def is_rounded_one(total: Vector | float, count: Indices | int) -> Mask:
+    """Say whether ``count`` probabilities with this ``total`` are a distribution, rounded.
+
+    Each may be off by 0.0005, as when rounded to three decimals, and the sum by 0.005 at most.
+    """
+    return np.abs(total - 1.0) <= np.minimum(0.0005 * count, 0.005) + SUM_NOISE
+
+
+def wrong_sum(total: float) -> str:
+    """Finish the sentence "the probabilities ..." for a sum that is not 1."""
+    mend = f"Add the missing {1 - total:.6g}" if total < 1 else f"Take away {total - 1:.6g}"
+    return f"sum to {total:.10g}, not 1.\n{mend}, or correct a probability."

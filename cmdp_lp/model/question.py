@@ -1,0 +1,170 @@
+"""The question put to a model: where it starts, what to optimize, and within which limits."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any, Literal, TypedDict
+
+import numpy as np
+
+from cmdp_lp.arrays import Vector
+from cmdp_lp.errors import InputError, some, suggestion
+from cmdp_lp.model.criteria import Criterion
+from cmdp_lp.model.labels import LabelIndex
+from cmdp_lp.model.numbers import (
+    SUM_NOISE,
+    Number,
+    Numbers,
+    is_rounded_one,
+    to_float,
+    to_floats,
+    to_fraction,
+    wrong_sum,
+)
+
+Sense = Literal["<=", ">=", "=="]
+SENSES: dict[str, Sense] = {"at_most": "<=", "at_least": ">=", "exactly": "=="}
+
+
+class Question(TypedDict, total=False):
+    """The keywords that every builder takes.
+
+    ``start`` is a state, a mapping from states to probabilities, or one probability per state.
+    ``arrivals`` may replace it: the same forms, but expected numbers that need not sum to 1.
+    """
+
+    start: Any
+    arrivals: Any
+    criterion: Criterion
+    maximize: str | None
+    minimize: str | None
+    at_most: Mapping[str, Number] | None
+    at_least: Mapping[str, Number] | None
+    exactly: Mapping[str, Number] | None
+
+
+@dataclass(frozen=True)
+class Limit:
+    """A limit on the expected amount of a quantity. ``given`` is ``bound`` as the user wrote it.
+
+    It is named after its quantity, or "fuel:at_most" and "fuel:at_least" when there are two.
+    """
+
+    name: str
+    quantity: str
+    sense: Sense
+    bound: float
+    given: Number
+
+    @property
+    def sign(self) -> int:
+        """The factor that turns this limit into an upper limit or an equality."""
+        return -1 if self.sense == ">=" else 1
+
+    def __str__(self) -> str:
+        return f"{self.quantity} {self.sense} {self.bound:.10g}"
+
+
+def check_keywords(question: Mapping[str, Any]) -> None:
+    """Refuse unknown keywords and a missing criterion."""
+    for key in question:
+        if key not in Question.__annotations__:
+            raise InputError(f"Unknown keyword {key!r}.{suggestion(key, Question.__annotations__)}")
+    if not isinstance(question.get("criterion"), Criterion):
+        raise InputError(
+            "criterion must be Total(), Discounted(discount), FiniteHorizon(horizon) or "
+            f"Average(), not {question.get('criterion')!r}."
+        )
+
+
+def require_quantity(name: object, quantities: Sequence[str], place: str) -> str:
+    """Return ``name`` if the model has such a quantity."""
+    if not isinstance(name, str) or name not in quantities:
+        raise InputError(
+            f"{place}: there is no quantity {name!r}.{suggestion(name, quantities)} "
+            f"The model has {some(map(repr, quantities))}."
+        )
+    return name
+
+
+def read_objective(question: Question, quantities: Sequence[str]) -> tuple[str, bool]:
+    """Return the quantity to optimize, and whether it is maximized."""
+    maximize, minimize = question.get("maximize"), question.get("minimize")
+    if (maximize is None) == (minimize is None):
+        raise InputError(
+            "Give exactly one of maximize and minimize, naming one of the quantities "
+            f"{some(map(repr, quantities))}."
+        )
+    if maximize is not None:
+        return require_quantity(maximize, quantities, "maximize"), True
+    return require_quantity(minimize, quantities, "minimize"), False
+
+
+def read_limits(question: Mapping[str, Any], quantities: Sequence[str]) -> tuple[Limit, ...]:
+    """Return the limits: first the at-most, then the at-least, then the exact ones."""
+    found = []
+    for key in SENSES:
+        bounds = {} if question.get(key) is None else question[key]
+        if not isinstance(bounds, Mapping):
+            raise InputError(f"{key} must map quantities to numbers, as in {{'fuel': 3}}.")
+        found += [(key, require_quantity(q, quantities, key), b) for q, b in bounds.items()]
+    uses = Counter(quantity for _, quantity, _ in found)
+    return tuple(
+        Limit(
+            name=quantity if uses[quantity] == 1 else f"{quantity}:{key}",
+            quantity=quantity,
+            sense=SENSES[key],
+            bound=to_float(given, f"{key}.{quantity}"),
+            given=given,
+        )
+        for key, quantity, given in found
+    )
+
+
+class Start:
+    """The expected number that start in each state, as ``vector`` and exactly."""
+
+    def __init__(self, question: Question, states: Sequence[Hashable], index: LabelIndex) -> None:
+        if ("start" in question) == ("arrivals" in question):
+            raise InputError(
+                "Say where the process starts, once: give start as a state, as "
+                "{state: probability}, or as one probability per state."
+            )
+        self.is_distribution = "start" in question
+        key = "start" if self.is_distribution else "arrivals"
+        self._where, self._given = _entries(question.get(key), key, len(states), index)
+        amounts = to_floats(self._given, lambda i: f"{key} of state {states[self._where[i]]!r}")
+        for i in np.flatnonzero(amounts < 0)[:1]:
+            raise InputError(f"{key} of state {states[self._where[i]]!r} is negative.")
+        self.notes: list[str] = []
+        total = amounts.sum() if self.is_distribution else 1.0
+        if abs(total - 1) > SUM_NOISE:
+            if not is_rounded_one(total, int(np.count_nonzero(amounts))):
+                raise InputError(f"start: the probabilities {wrong_sum(total)}")
+            self.notes.append(f"The start probabilities summed to {total:.10g} and were rescaled.")
+        self.vector: Vector = np.zeros(len(states))
+        self.vector[np.asarray(self._where, dtype=np.int64)] = amounts / total
+
+    def exact(self) -> dict[int, Fraction]:
+        """Return the positive entries as fractions, by state number."""
+        amounts = dict(zip(self._where, map(to_fraction, self._given), strict=True))
+        total = sum(amounts.values()) if self.is_distribution else 1
+        return {state: amount / total for state, amount in amounts.items() if amount}
+
+
+def _entries(given: Any, key: str, size: int, index: LabelIndex) -> tuple[Sequence[int], Numbers]:
+    state = index.get(given)
+    if state is not None:
+        return [state], [1]
+    if hasattr(given, "items"):  # a mapping, or a pandas Series
+        items = list(given.items())
+        return [index.require(label, key) for label, _ in items], [amount for _, amount in items]
+    is_vector = isinstance(given, list) or (isinstance(given, np.ndarray) and given.ndim > 0)
+    if is_vector or (isinstance(given, tuple) and len(given) == size):
+        if len(given) != size:
+            raise InputError(f"{key} has {len(given)} entries, but the model has {size} states.")
+        return range(size), np.array(given) if isinstance(given, np.ndarray) else list(given)
+    return [index.require(given, key)], [1]

@@ -1,0 +1,260 @@
+"""Actions held as a table, and the checks that every builder's outcomes go through."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from fractions import Fraction
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from cmdp_lp.arrays import (
+    Indices,
+    Mask,
+    Sparse,
+    Vector,
+    add_up,
+    compact,
+    first_largest,
+    offsets,
+    scale_rows,
+)
+from cmdp_lp.errors import InputError, suggestion
+from cmdp_lp.model.actions import ActionFamily, Best, ExactPair, Moves
+from cmdp_lp.model.labels import number_labels, plain
+from cmdp_lp.model.numbers import (
+    SUM_NOISE,
+    Numbers,
+    is_rounded_one,
+    to_floats,
+    to_fraction,
+    wrong_sum,
+)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Outcomes:
+    """A model as a builder found it, with its numbers as given and not yet checked.
+
+    Pair i is action ``action[i]`` in state number ``state[i]``. Outcome j of pair ``pair[j]``
+    leads to state number ``next_state[j]``. A quantity is given per pair or per outcome.
+    ``place(j)`` says where outcome j came from, such as "machine.csv, line 7".
+    """
+
+    states: Sequence[Hashable]
+    state: Indices
+    action: Sequence[Hashable]
+    pair: Indices
+    next_state: Indices
+    probability: Numbers
+    per_pair: Mapping[str, Numbers] = field(default_factory=dict)
+    per_outcome: Mapping[str, Numbers] = field(default_factory=dict)
+    place: Callable[[int], str] | None = None
+
+    def name(self, pair: int) -> str:
+        """Name a pair in the user's words."""
+        return f"action {plain(self.action[pair])!r} in state {self.states[self.state[pair]]!r}"
+
+    def at(self, outcome: int) -> str:
+        """Begin a message about one outcome."""
+        return f"{self.place(outcome)}: " if self.place else ""
+
+    def at_pair(self, pair: int) -> str:
+        """Begin a message about one pair, at its first outcome."""
+        own = np.flatnonzero(self.pair == pair)
+        return self.at(int(own[0])) if len(own) else ""
+
+
+class ActionTable(ActionFamily):
+    """Every state-action pair, listed in order of state. Each pair is its own move.
+
+    ``terminal`` marks the states declared terminal; None makes every state without actions one.
+    """
+
+    def __init__(self, outcomes: Outcomes, terminal: Mask | None = None) -> None:
+        self._outcomes = outcomes
+        self.notes: list[str] = []
+        self.quantities = (*outcomes.per_pair, *outcomes.per_outcome)
+        self._labels, codes = number_labels(outcomes.action, "action")
+        _refuse_repeats(outcomes, codes, len(self._labels))
+        probability = _probabilities(outcomes)
+        size = (len(outcomes.state), len(outcomes.states))
+        transition = sparse.csr_array((probability, (outcomes.pair, outcomes.next_state)), size)
+        transition.eliminate_zeros()
+        totals = add_up(outcomes.pair, probability, size[0])
+        scale = 1 / np.where(totals > 0, totals, 1.0)
+        amounts = _amounts(outcomes, probability * scale[outcomes.pair])
+
+        kept = _acting_pairs(outcomes, transition, amounts, terminal)
+        self._check_sums(totals, kept)
+        self._source = kept[np.argsort(outcomes.state[kept], kind="stable")]
+        self._codes = codes[self._source]
+        state = outcomes.state[self._source]
+        self.moves = Moves(state, compact(scale_rows(transition, scale)[self._source]))
+        self.amounts: Sparse = compact(amounts[self._source])
+        self.counts = np.bincount(state, minlength=size[1])
+        self._offsets = offsets(self.counts)
+        if terminal is not None:
+            _refuse_dead_ends(outcomes, (self.counts == 0) & ~terminal)
+
+    def _check_sums(self, totals: Vector, kept: Indices) -> None:
+        outcomes = self._outcomes
+        off = kept[np.abs(totals[kept] - 1) > SUM_NOISE]
+        if not len(off):
+            return
+        counts = np.bincount(outcomes.pair, minlength=len(totals))
+        for pair in off[~is_rounded_one(totals[off], counts[off])][:1]:
+            raise InputError(
+                f"{outcomes.at_pair(pair)}the outcomes of {outcomes.name(pair)} "
+                + wrong_sum(totals[pair])
+            )
+        worst = off[np.argmax(np.abs(totals[off] - 1))]
+        self.notes.append(
+            f"The probabilities of {len(off)} action(s) look rounded and were rescaled to sum "
+            f"to 1. The furthest off was {outcomes.name(worst)}, at {totals[worst]:.10g}."
+        )
+
+    def mix(self, state: Indices, action: Indices) -> tuple[Sparse, Sparse]:
+        rows = self._offsets[state] + action
+        shape = (len(rows), len(self._source))
+        weights = sparse.csr_array((np.ones(len(rows)), rows, np.arange(len(rows) + 1)), shape)
+        return weights, self.amounts[rows]
+
+    def best(self, weights: Vector, ahead: Vector, *, exhaustive: bool = False) -> Best:
+        acting = self.counts > 0
+        bounds = offsets(self.counts[acting])
+        action = np.zeros(len(self.counts), dtype=np.int64)
+        action[acting] = first_largest(self.amounts @ weights + ahead, bounds) - bounds[:-1]
+        return Best(action)
+
+    def label(self, state: int, action: int) -> Hashable:
+        return self.move_label(self._offsets[state] + action)
+
+    def move_label(self, move: int) -> Hashable:
+        return self._labels[self._codes[move]]
+
+    def find(self, state: int, label: Hashable) -> int | None:
+        own = self._codes[self._offsets[state] : self._offsets[state + 1]]
+        found = np.flatnonzero(own == self._code_of.get(label, -1))
+        return int(found[0]) if len(found) else None
+
+    @cached_property
+    def _code_of(self) -> dict[Hashable, int]:
+        return {label: code for code, label in enumerate(self._labels)}
+
+    @cached_property
+    def _outcomes_by_pair(self) -> tuple[Indices, Indices]:
+        pair = self._outcomes.pair
+        counts = np.bincount(pair, minlength=len(self._outcomes.state))
+        return np.argsort(pair, kind="stable"), offsets(counts)
+
+    def exact(self, state: int, action: int) -> ExactPair:
+        given, pair = self._outcomes, self._source[self._offsets[state] + action]
+        order, bounds = self._outcomes_by_pair
+        own = order[bounds[pair] : bounds[pair + 1]].tolist()
+        chances = [to_fraction(given.probability[outcome]) for outcome in own]
+        total = sum(chances)
+        transition: dict[int, Fraction] = defaultdict(Fraction)
+        for outcome, chance in zip(own, chances, strict=True):
+            if chance:
+                transition[int(given.next_state[outcome])] += chance / total
+        amounts = [to_fraction(column[pair]) for column in given.per_pair.values()]
+        for column in given.per_outcome.values():
+            earned = (to_fraction(column[j]) * p for j, p in zip(own, chances, strict=True))
+            amounts.append(sum(earned, Fraction()) / total)
+        return ExactPair(dict(transition), {i: a for i, a in enumerate(amounts) if a})
+
+    def exact_scope(self) -> str:
+        given = self._outcomes
+        columns = (given.probability, *given.per_pair.values(), *given.per_outcome.values())
+        if any(_has_floats(column) for column in columns):
+            return (
+                "Floats count as the doubles they are and other numbers as typed, with each "
+                "action's probabilities divided by their exact sum."
+            )
+        rescaled = ", with rounded probabilities divided by their sum" if self.notes else ""
+        return f"Every probability and quantity counts as typed{rescaled}."
+
+
+def _has_floats(column: Iterable[object]) -> bool:
+    return any(isinstance(number, float | np.floating) for number in column)
+
+
+def _refuse_repeats(outcomes: Outcomes, codes: Indices, count: int) -> None:
+    keys = outcomes.state * count + codes
+    order = np.argsort(keys, kind="stable")
+    for pair in order[1:][np.diff(keys[order]) == 0][:1]:
+        raise InputError(
+            f"{outcomes.at_pair(pair)}{outcomes.name(pair)} is declared twice. "
+            "Keep one of the two, or give the other action a label of its own."
+        )
+
+
+def _probabilities(outcomes: Outcomes) -> Vector:
+    def place(outcome: int) -> str:
+        return f"{outcomes.at(outcome)}a probability of {outcomes.name(outcomes.pair[outcome])}"
+
+    probability = to_floats(outcomes.probability, place)
+    for outcome in np.flatnonzero(probability < 0)[:1]:
+        raise InputError(f"{place(int(outcome))} is {probability[outcome]:g}, which is negative.")
+    return probability
+
+
+def _amounts(outcomes: Outcomes, probability: Vector) -> Sparse:
+    """Return the expected amount of each quantity, as pairs x quantities."""
+
+    def per_pair(name: str, given: Numbers) -> Vector:
+        return to_floats(given, lambda i: f"{outcomes.at_pair(i)}{name!r} of {outcomes.name(i)}")
+
+    def per_outcome(name: str, given: Numbers) -> Vector:
+        amount = to_floats(
+            given, lambda j: f"{outcomes.at(j)}{name!r} of {outcomes.name(outcomes.pair[j])}"
+        )
+        return _expected(outcomes.pair, probability, amount, len(outcomes.state))
+
+    if not outcomes.per_pair and not outcomes.per_outcome:
+        raise InputError("The model has no quantities. Give at least one, such as a reward.")
+    rows = [sparse.csr_array(per_pair(*item)[None]) for item in outcomes.per_pair.items()]
+    rows += [sparse.csr_array(per_outcome(*item)[None]) for item in outcomes.per_outcome.items()]
+    return sparse.csr_array(sparse.vstack(rows).T)
+
+
+def _expected(pair: Indices, probability: Vector, amount: Vector, size: int) -> Vector:
+    """Average over each pair's outcomes. An amount that is the same on all of them stays as is."""
+    any_one = np.zeros(size)
+    any_one[pair] = amount
+    varies = np.bincount(pair[amount != any_one[pair]], minlength=size) > 0
+    return np.where(varies, add_up(pair, probability * amount, size), any_one)
+
+
+def _acting_pairs(
+    outcomes: Outcomes, transition: Sparse, amounts: Sparse, terminal: Mask | None
+) -> Indices:
+    """Leave out the idle loops with which array layouts pad their terminal states."""
+    if terminal is None:
+        return np.arange(len(outcomes.state))
+    padding = np.flatnonzero(terminal[outcomes.state])
+    leaving = transition[padding].tocoo()
+    acts = np.diff(amounts.indptr)[padding] > 0
+    acts[leaving.row[leaving.col != outcomes.state[padding][leaving.row]]] = True
+    for pair in padding[acts][:1]:
+        raise InputError(
+            f"{outcomes.at_pair(pair)}{outcomes.name(pair)} moves on or earns something, but "
+            "that state is declared terminal. Remove its actions, or do not declare it terminal."
+        )
+    return np.flatnonzero(~terminal[outcomes.state])
+
+
+def _refuse_dead_ends(outcomes: Outcomes, dead: Mask) -> None:
+    for state in np.flatnonzero(dead)[:1]:
+        label = outcomes.states[state]
+        into = np.flatnonzero(outcomes.next_state == state)
+        others = (outcomes.states[other] for other in np.flatnonzero(~dead))
+        raise InputError(
+            f"{outcomes.at(int(into[0])) if len(into) else ''}state {label!r} has no actions and "
+            f"is not declared terminal.{suggestion(label, others)}\n"
+            "Correct the label, give the state an action, or list it under terminal."
+        )
