@@ -5,7 +5,7 @@ from cmdp_lp.errors import suggestion
 from cmdp_lp.files.fields import Fields
 from cmdp_lp.files.formulation import Formulation
 from cmdp_lp.model.actions import ActionFamily, Best, ExactPair, Moves
-from cmdp_lp.model.hooks import BellmanSolution, ResultTable
+from cmdp_lp.model.hooks import BellmanSolution, ResultTable, Simulator
 from cmdp_lp.model.numbers import Number, is_rounded_one, to_float, to_fraction, wrong_sum
 
 __all__ = [
@@ -20,6 +20,7 @@ __all__ = [
     "Moves",
     "Number",
     "ResultTable",
+    "Simulator",
     "Sparse",
     "Vector",
     "is_rounded_one",

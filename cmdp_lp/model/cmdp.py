@@ -14,7 +14,7 @@ from cmdp_lp.errors import InputError
 from cmdp_lp.model.actions import ActionFamily
 from cmdp_lp.model.criteria import FiniteHorizon
 from cmdp_lp.model.graph import state_graph
-from cmdp_lp.model.hooks import BellmanSolution, ResultTable
+from cmdp_lp.model.hooks import BellmanSolution, ResultTable, Simulator
 from cmdp_lp.model.labels import LabelIndex
 from cmdp_lp.model.numbers import Numbers, to_float
 from cmdp_lp.model.pairs import pair_outcomes
@@ -124,6 +124,14 @@ class CMDP:
     def details(self, solution: Solution) -> dict[str, Any]:
         """Hook: return the formulation's own results as JSON data, such as figures per user."""
         return {}
+
+    def simulator(self, solution: Solution) -> Simulator | None:
+        """Hook: return a slot-by-slot simulator of the real system. None samples the moves."""
+        return None
+
+    def network(self, solution: Solution) -> nx.DiGraph | None:
+        """Hook: return a network to draw, whose nodes and edges carry ``load`` and ``price``."""
+        return None
 
     @staticmethod
     def from_pairs(

@@ -2,11 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
 
 from cmdp_lp.arrays import Indices, Matrix, Vector
+
+Simulator: TypeAlias = Callable[[int, np.random.Generator], Mapping[str, float]]
+"""Runs one replication of so many slots, after its own warm-up, and returns means per slot.
+
+The keys are the model's quantities, and any further figures such as "user 1 throughput".
+It is sent to other processes, so it should hold plain arrays rather than the model.
+"""
 
 
 class BellmanSolution(NamedTuple):
