@@ -1,0 +1,1 @@
+"""The bundled problem files, which `cmdp-lp example` lists."""
