@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 from cmdp_lp.files.fields import Fields
 from cmdp_lp.model.cmdp import CMDP
@@ -15,8 +16,11 @@ class Formulation:
 
     ``build`` gets the file's keys other than ``kind`` and ``format``. ``repeated`` gives the keys
     of each list of tables, as in ``{"users": ("weight", ...)}``: overriding one of those by its
-    bare name sets it in every table of the list.
+    bare name sets it in every table of the list, unless the file has it at the top too.
+    ``displaces(key, value)`` names the file's keys that an override puts out of date, as
+    ``minimize`` does to ``maximize``.
     """
 
     build: Callable[[Fields], CMDP]
     repeated: Mapping[str, Collection[str]] = field(default_factory=dict)
+    displaces: Callable[[str, Any], Collection[str]] = field(default=lambda key, value: ())

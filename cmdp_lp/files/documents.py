@@ -1,0 +1,54 @@
+"""TOML and JSON, with decimal numbers kept as typed."""
+
+from __future__ import annotations
+
+import json
+import tomllib
+from collections import Counter
+from decimal import Decimal
+from typing import Any
+
+from cmdp_lp.errors import InputError
+from cmdp_lp.files.text import Content, unicode_text
+
+MOST_NESTING = 50
+
+
+def read_document(content: Content) -> dict[str, Any]:
+    """Return the keys of a file. It is JSON if it is named so or opens with a brace, else TOML."""
+    text = unicode_text(content).replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+    is_json = content.suffix == ".json" or text.lstrip().startswith("{")
+    too_deep = f"{content.name}: lists and tables are nested more than {MOST_NESTING} deep."
+    try:
+        if is_json:
+            data = json.loads(text, parse_float=Decimal, object_pairs_hook=_without_repeats)
+        else:
+            data = tomllib.loads(text, parse_float=Decimal)
+    except RecursionError:
+        raise InputError(too_deep) from None
+    except ArithmeticError:
+        raise InputError(f"{content.name}: a number has too large an exponent.") from None
+    except ValueError as error:
+        language = "JSON" if is_json else "TOML"
+        raise InputError(f"{content.name} is not valid {language}: {error}.") from None
+    if not isinstance(data, dict):
+        raise InputError(f"{content.name} must hold keys and their values, inside {{ and }}.")
+    if _is_too_deep(data):
+        raise InputError(too_deep)
+    return data
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    table = dict(pairs)
+    if len(table) < len(pairs):
+        [(key, _)] = Counter(key for key, _ in pairs).most_common(1)
+        raise ValueError(f"the key {key!r} is given twice. Keep one")
+    return table
+
+
+def _is_too_deep(data: dict[str, Any]) -> bool:
+    level: list[Any] = [data]
+    for _ in range(MOST_NESTING):
+        inner = (item.values() if isinstance(item, dict) else item for item in level)
+        level = [item for items in inner for item in items if isinstance(item, dict | list)]
+    return bool(level)

@@ -1,0 +1,143 @@
+"""From a problem file, a bare table or a bundled example's name to a model."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cache
+from importlib import metadata, resources
+from importlib.resources.abc import Traversable
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from cmdp_lp.errors import InputError, some, suggestion
+from cmdp_lp.files.documents import read_document
+from cmdp_lp.files.fields import Fields
+from cmdp_lp.files.formulation import Formulation
+from cmdp_lp.files.overrides import apply_overrides
+from cmdp_lp.files.text import Content, read_content
+from cmdp_lp.model.cmdp import CMDP
+
+Source: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]
+
+FORMAT = 1
+_BARE_TABLES = (".csv", ".tsv", ".tab", ".txt", ".xlsx", ".xlsm", ".xls", ".ods", ".drn")
+
+
+def load(source: Source, *, overrides: Mapping[str, Any] | None = None) -> CMDP:
+    """Return the model in a file, in a bundled example, or in a mapping with a file's keys.
+
+    ``overrides`` changes keys first, as in ``{"budget": 5, "users.2.weight": 1}``. A bare table
+    takes its whole question from there: ``{"discount": 0.95, "start": "good", ...}``.
+    """
+    return read_problem(source).build(overrides)
+
+
+@dataclass(frozen=True)
+class ProblemFile:
+    """A problem that has been read and not yet built. It can be sent to another process.
+
+    ``name`` begins its error messages, and ``folder`` is where its relative paths begin.
+    """
+
+    name: str
+    data: Mapping[str, Any]
+    folder: Path
+
+    def build(self, overrides: Mapping[str, Any] | None = None) -> CMDP:
+        """Return the model, with some keys changed for this once."""
+        if overrides is not None and not isinstance(overrides, Mapping):
+            raise InputError("overrides must map keys to values, as in {'discount': 0.9}.")
+        overrides = overrides or {}
+        try:
+            formulation = _formulation({**self.data, **overrides})
+            data = apply_overrides(self.data, overrides, formulation)
+            own = {key: value for key, value in data.items() if key not in ("kind", "format")}
+            return formulation.build(Fields(own, folder=self.folder))
+        except InputError as error:
+            if not self.name or str(error).startswith((f"{self.name},", f"{self.name}:")):
+                raise
+            raise InputError(f"{self.name}: {error}") from None
+
+
+def read_problem(source: Source) -> ProblemFile:
+    """Read a problem, and the table that it names, so that building it opens no file."""
+    if isinstance(source, Mapping):
+        return _with_table("", source, Path.cwd())
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"A problem is a path, an example's name or a mapping, not {source!r}.")
+    name = os.fspath(source)
+    if not os.path.isfile(name) and name in _example_files():
+        return ProblemFile(name, read_document(Content(name, example_text(name).encode())), Path())
+    if not os.path.lexists(name):
+        raise InputError(f"{name}: there is no such file or bundled example.{_near(name)}")
+    content, folder = read_content(name), Path(name).absolute().parent
+    if content.suffix in _BARE_TABLES:
+        return ProblemFile(name, {"kind": "table", "transitions": content}, folder)
+    return _with_table(name, read_document(content), folder)
+
+
+def _with_table(name: str, data: Mapping[str, Any], folder: Path) -> ProblemFile:
+    data = dict(data)
+    if data.get("kind") == "table" and isinstance(data.get("transitions"), str):
+        # An override may yet name another table. If none does, building reports the fault.
+        with suppress(InputError):
+            data["transitions"] = read_content(data["transitions"], folder)
+    return ProblemFile(name, data, folder)
+
+
+def _near(name: str) -> str:
+    beside: list[str] = []
+    with suppress(OSError, ValueError):
+        beside = os.listdir(Path(name).parent)
+    return suggestion(Path(name).name, [*beside, *_example_files()])
+
+
+def _formulation(data: Mapping[str, Any]) -> Formulation:
+    version = data.get("format", FORMAT)
+    if type(version) is not int or version < 1:
+        raise InputError(f"format must be {FORMAT}, not {version}.")
+    if version > FORMAT:
+        raise InputError(
+            f"this file has format {version}, and this cmdp-lp reads format {FORMAT}. "
+            "Install a newer cmdp-lp."
+        )
+    kinds = _entry_points("cmdp_lp.formulations")
+    if data.get("kind") is None:
+        options = some(f'kind = "{kind}"' for kind in kinds)
+        raise InputError(f"the key 'kind' is missing. Begin the file with one of: {options}.")
+    kind = Fields(data).choice("kind", kinds)
+    try:
+        return kinds[kind].load()
+    except (ImportError, AttributeError) as error:
+        raise InputError(
+            f"the kind {kind!r} cannot be loaded ({error}). Reinstall the package that adds it."
+        ) from error
+
+
+@cache
+def _entry_points(group: str) -> dict[str, metadata.EntryPoint]:
+    return {point.name: point for point in sorted(metadata.entry_points(group=group), key=str)}
+
+
+def _example_files() -> dict[str, Traversable]:
+    packages = _entry_points("cmdp_lp.examples").values()
+    files = (file for package in packages for file in resources.files(package.module).iterdir())
+    return {file.name.removesuffix(".toml"): file for file in files if file.name.endswith(".toml")}
+
+
+def examples() -> dict[str, str]:
+    """Return the name of each bundled problem, which ``load`` accepts, and a line about it."""
+    names = sorted(_example_files())
+    return {name: example_text(name).partition("\n")[0].lstrip("#").strip() for name in names}
+
+
+def example_text(name: str) -> str:
+    """Return a bundled problem's file."""
+    files = _example_files()
+    if name not in files:
+        hint = suggestion(name, files) or f" The examples are {', '.join(sorted(files))}."
+        raise InputError(f"There is no example {name!r}.{hint}")
+    return files[name].read_text(encoding="utf-8")

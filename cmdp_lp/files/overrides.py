@@ -1,0 +1,88 @@
+"""Changes to a problem file's keys, as ``--set users.2.weight=1`` makes them."""
+
+from __future__ import annotations
+
+import datetime
+import tomllib
+from collections.abc import Mapping
+from decimal import Decimal
+from typing import Any
+
+from cmdp_lp.errors import InputError
+from cmdp_lp.files.documents import MOST_NESTING
+from cmdp_lp.files.formulation import Formulation
+
+
+def parse_value(text: str) -> Any:
+    """Read a TOML value, with decimals as typed. Anything else, such as good or 1/3, is text."""
+    text = text.strip()
+    try:
+        # Inside a list, a "#" cannot pass for a comment and cut the text short.
+        document = tomllib.loads(f"value = [{text}]", parse_float=Decimal)
+    except (ValueError, ArithmeticError, RecursionError):
+        return text
+    if len(document) != 1 or len(document["value"]) != 1:
+        return text
+    [value] = document["value"]
+    return text if isinstance(value, datetime.date | datetime.time) else value
+
+
+def parse_override(text: str) -> tuple[str, Any]:
+    """Split "KEY=VALUE" at its first "=", and read the value."""
+    key, equals, value = text.partition("=")
+    if not equals or not key.strip() or not value.strip():
+        raise InputError(f"{text!r} must have the form KEY=VALUE, as in discount=0.9.")
+    return key.strip(), parse_value(value)
+
+
+def apply_overrides(
+    data: Mapping[str, Any], overrides: Mapping[str, Any], formulation: Formulation
+) -> dict[str, Any]:
+    """Return ``data`` changed, leaving the original alone. The value None removes a key."""
+    displaced = {old for item in overrides.items() for old in formulation.displaces(*item)}
+    changed = {key: value for key, value in data.items() if key not in displaced}
+    for key, value in overrides.items():
+        for path in _paths(key, changed, formulation):
+            changed = _with(changed, path, value, key)
+    return changed
+
+
+def _paths(key: object, data: Mapping[str, Any], formulation: Formulation) -> list[list[str]]:
+    """Return the places that a key stands for: several if it belongs to each table of a list."""
+    parts = key.split(".") if isinstance(key, str) else []
+    if not parts or not parts[0] or len(parts) > MOST_NESTING:
+        raise InputError(f"{key!r} is not a key. Write it as in budget or users.2.weight.")
+    each = [
+        [name, str(number), *parts]
+        for name, keys in formulation.repeated.items()
+        if parts[0] in keys and parts[0] not in data and isinstance(data.get(name), list)
+        for number in range(1, len(data[name]) + 1)
+    ]
+    return each or [parts]
+
+
+def _with(node: Any, path: list[str], value: Any, key: str) -> Any:
+    """Return a copy of ``node`` that has ``value`` at ``path``."""
+    if not path:
+        return value
+    if isinstance(node, list):
+        numbers = [str(number) for number in range(1, len(node) + 1)]
+        if path[0] not in numbers:
+            raise InputError(
+                f"{key}: {path[0]!r} must be the number of an item, from 1 to {len(node)}."
+            )
+        at = int(path[0]) - 1
+        item = _with(node[at], path[1:], value, key)
+        return [*node[:at], *([] if item is None else [item]), *node[at + 1 :]]
+    if node is not None and not isinstance(node, Mapping):
+        raise InputError(f"{key}: there is no {path[0]!r} inside the single value {node}.")
+    table = dict(node or {})
+    # A name may itself hold dots, as a node called "10.0.0.1" does.
+    length = next((n for n in range(len(path), 1, -1) if ".".join(path[:n]) in table), 1)
+    name = ".".join(path[:length])
+    if value is None and name not in table:
+        return node
+    table[name] = _with(table.get(name), path[length:], value, key)
+    if table[name] is None:
+        del table[name]
+    return table
