@@ -6,7 +6,15 @@ from cmdp_lp.files.fields import Fields
 from cmdp_lp.files.formulation import Formulation
 from cmdp_lp.model.actions import ActionFamily, Best, ExactPair, Moves
 from cmdp_lp.model.hooks import BellmanSolution, ResultTable, Simulator
-from cmdp_lp.model.numbers import Number, is_rounded_one, to_float, to_fraction, wrong_sum
+from cmdp_lp.model.numbers import (
+    Number,
+    is_rounded_one,
+    to_float,
+    to_floats,
+    to_fraction,
+    wrong_sum,
+)
+from cmdp_lp.model.question import Start
 
 __all__ = [
     "ActionFamily",
@@ -22,10 +30,12 @@ __all__ = [
     "ResultTable",
     "Simulator",
     "Sparse",
+    "Start",
     "Vector",
     "is_rounded_one",
     "suggestion",
     "to_float",
+    "to_floats",
     "to_fraction",
     "wrong_sum",
 ]

@@ -1,0 +1,104 @@
+"""The packet-level CMDP. With x(s, e) the packets per slot that take level e in state s,
+
+    maximize    Σ x(s, e) ζ(s, e) R(s)
+    subject to  Σ_e x(s, e) = arrivals(s) + Σ x(s', e) (1 - ζ(s', e)) P(s | s', failure)
+                Σ x(s, e) e ≤ budget                                      (price λ)
+                Σ x(s, e) [e > 0] ≤ capacity, if there is one             (price μ)
+
+Its dual minimizes Σ arrivals(s) V(s) + λ budget + μ capacity over the V that satisfy the Bellman
+inequalities. Totals over a packet's life, weighted by arrivals per slot, are averages per slot.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from fractions import Fraction
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from cmdp_lp import CMDP, InputError, Total
+from cmdp_lp.extend import BellmanSolution, Start, Vector
+from formulations.timely_throughput.actions import LevelActions
+from formulations.timely_throughput.bellman import Bellman
+from formulations.timely_throughput.scenario import Scenario
+from formulations.timely_throughput.setting import Setting
+
+_CAPACITY_NOTE = (
+    "capacity limits the average number of transmissions, so the value is an upper bound for "
+    "every policy that keeps to it in each slot. Simulating runs the paper's truncated policy."
+)
+
+
+class TimelyThroughput(CMDP):
+    """A ``Scenario`` as a CMDP, whose states are ``PacketState`` and whose actions are levels.
+
+    It maximizes "throughput", weighted by user, within limits on "resource" and "transmissions".
+    """
+
+    actions: LevelActions
+
+    def __init__(self, scenario: Scenario) -> None:
+        if not isinstance(scenario, Scenario):
+            raise InputError(f"TimelyThroughput takes a Scenario, not {type(scenario).__name__}.")
+        self.scenario = scenario
+        setting = scenario.setting
+        actions = LevelActions(setting)
+        limits, notes = {"resource": scenario.budget}, list(setting.notes)
+        if scenario.capacity is not None:
+            limits["transmissions"] = scenario.capacity
+            notes.append(_CAPACITY_NOTE)
+        arrivals = _Arrivals(setting, len(actions.counts))
+        super().__init__(
+            [*setting.states(), *actions.endings],
+            actions,
+            notes=notes,
+            arrivals=arrivals.vector,
+            criterion=Total(),
+            maximize="throughput",
+            at_most=limits,
+        )
+        self.start = arrivals
+        self.blocks = np.pad(actions.user, (0, len(actions.endings)))
+
+    def replace(self, **changes: Any) -> Self:
+        other = super().replace(**changes)
+        if not changes.keys() & {"start", "arrivals"}:
+            other.start = self.start
+        return other
+
+    @property
+    def _is_the_system(self) -> bool:
+        """Whether totals are still the system's averages per slot, whatever ``replace`` changed."""
+        return isinstance(self.start, _Arrivals) and isinstance(self.criterion, Total)
+
+    @cached_property
+    def _equations(self) -> Bellman:
+        return Bellman(self.scenario.setting)
+
+    def bellman(self, weights: Vector) -> BellmanSolution | None:
+        return self._equations.solve(weights) if self._is_the_system else None
+
+
+class _Arrivals(Start):
+    """New packets per slot, which find the channel in its stationary distribution.
+
+    The fractions are worked out only when asked for: they are slow for many different channels.
+    """
+
+    def __init__(self, setting: Setting, size: int) -> None:
+        self._setting = setting
+        self.is_distribution, self.notes, self.vector = False, [], np.zeros(size)
+        for user, traffic in enumerate(setting.traffic):
+            for time, rate in traffic.streams:
+                self.vector[setting.states_at(user, time)] += float(rate) * traffic.chain.stationary
+
+    def exact(self) -> dict[int, Fraction]:
+        amounts: dict[int, Fraction] = defaultdict(Fraction)
+        for user, traffic in enumerate(self._setting.traffic):
+            for time, rate in traffic.streams:
+                states = self._setting.states_at(user, time)
+                for state, share in zip(states, traffic.chain.exact_stationary, strict=True):
+                    amounts[state] += rate * share
+        return {state: amount for state, amount in amounts.items() if amount}
