@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self, Unpack, cast
 
@@ -13,10 +13,13 @@ from cmdp_lp.arrays import Indices, Mask, Vector
 from cmdp_lp.errors import InputError
 from cmdp_lp.model.actions import ActionFamily
 from cmdp_lp.model.criteria import FiniteHorizon
+from cmdp_lp.model.environment import END, environment_outcomes, environment_start
+from cmdp_lp.model.exploration import Exploration
 from cmdp_lp.model.graph import state_graph
 from cmdp_lp.model.hooks import BellmanSolution, ResultTable, Simulator
-from cmdp_lp.model.labels import LabelIndex
-from cmdp_lp.model.numbers import Numbers, to_float
+from cmdp_lp.model.labels import LabelIndex, number_labels
+from cmdp_lp.model.layouts import Layout, array_outcomes
+from cmdp_lp.model.numbers import Number, Numbers, to_float
 from cmdp_lp.model.pairs import pair_outcomes
 from cmdp_lp.model.question import (
     Question,
@@ -26,6 +29,7 @@ from cmdp_lp.model.question import (
     read_objective,
     require_quantity,
 )
+from cmdp_lp.model.rows import graph_rows, read_rows
 from cmdp_lp.model.table import ActionTable, Outcomes
 
 if TYPE_CHECKING:
@@ -156,6 +160,101 @@ class CMDP:
         outcomes = pair_outcomes(state, action, transition, quantities, states, ends or [])
         return from_outcomes(outcomes, ends, question)
 
+    @staticmethod
+    def from_transitions(
+        transitions: Any, *, terminal: Iterable[Hashable] | None = (), **question: Unpack[Question]
+    ) -> CMDP:
+        """Build a model from one row per outcome: mappings, named tuples or a DataFrame.
+
+        A row has ``state``, ``action``, ``next_state``, ``probability``, and the quantities that
+        are earned when that outcome happens. A quantity is 0 for a pair whose rows all leave it
+        out. States without actions must be listed in ``terminal``, unless that is None.
+        """
+        return from_outcomes(read_rows(transitions).outcomes(), terminal, question)
+
+    @staticmethod
+    def from_graph(
+        graph: nx.DiGraph,
+        *,
+        quantities: Iterable[str] | None = None,
+        terminal: Iterable[Hashable] | None = None,
+        **question: Unpack[Question],
+    ) -> CMDP:
+        """Build a model from a networkx graph with one node per state and one edge per outcome.
+
+        An edge has ``action``, ``probability`` (by default 1) and its quantities (by default
+        every other attribute that is a number). Without ``action``, the edge's key names it, or
+        in a ``DiGraph`` the node that it leads to. By default, nodes with no way out are terminal.
+        """
+        return from_outcomes(graph_rows(graph, quantities).outcomes(), terminal, question)
+
+    @staticmethod
+    def from_function(
+        actions: Callable[[Any], Iterable[Hashable]],
+        outcomes: Callable[[Any, Any], Iterable[tuple[Number, Hashable, Mapping[str, Number]]]],
+        *,
+        terminal: Iterable[Hashable] | Callable[[Any], bool] | None = None,
+        max_states: int = 500_000,
+        **question: Unpack[Question],
+    ) -> CMDP:
+        """Build a model of the states that can be reached from ``start``.
+
+        ``actions(state)`` lists a state's actions, and ``outcomes(state, action)`` lists
+        (probability, next state, {quantity: amount}); a quantity left out is 0. A state is
+        terminal if it has no actions, or if ``terminal`` lists it or returns true for it.
+        The search gives up past ``max_states`` states, or 20 times as many outcomes.
+        """
+        if not callable(terminal):
+            ends = [] if terminal is None else terminal_labels(terminal)
+            terminal = frozenset(number_labels(ends, "state")[0]).__contains__
+        search = Exploration(actions, outcomes, terminal, max_states)
+        return from_outcomes(search.run(question), None, question)
+
+    @staticmethod
+    def from_arrays(
+        transition: Any,
+        quantities: Mapping[str, Any],
+        *,
+        layout: Layout | None = None,
+        available: Any = None,
+        states: Sequence[Hashable] | None = None,
+        actions: Sequence[Hashable] | None = None,
+        terminal: Iterable[Hashable] | None = (),
+        **question: Unpack[Question],
+    ) -> CMDP:
+        """Build a model from a three-way array, or a list of matrices, dense or sparse.
+
+        ``layout`` is "pymdptoolbox" for ``transition[action][state][next]`` or "quantecon" for
+        ``transition[state][action][next]``. It is required if the shape fits both. A quantity is
+        states x actions, one number per state, or shaped like ``transition``. A pair is left out
+        where ``available`` (states x actions) is false, or its objective is infinitely bad.
+        """
+        outcomes = array_outcomes(
+            transition, quantities, layout, available, (states, actions), question
+        )
+        return from_outcomes(outcomes, terminal, question)
+
+    @staticmethod
+    def from_gymnasium(
+        env: Any,
+        *,
+        quantities: Mapping[str, Callable[[Any, Any, Any], Number]] | None = None,
+        **question: Unpack[Question],
+    ) -> CMDP:
+        """Build a model from a Gymnasium environment's table ``P``, or from such a table itself.
+
+        The environment's quantity is ``reward``. ``quantities`` adds others, each a function of
+        (state, action, next state). An outcome flagged as terminated earns its amounts and leads
+        to the added terminal state "terminated". By default the model maximizes the reward from
+        the environment's own start distribution. Wrappers, such as a time limit, are not modelled.
+        """
+        outcomes = environment_outcomes(env, quantities or {})
+        if "arrivals" not in question:
+            question["start"] = environment_start(env, question.get("start"), outcomes.states)
+        if question.get("maximize") is None and question.get("minimize") is None:
+            question["maximize"] = "reward"
+        return from_outcomes(outcomes, [END] if END in outcomes.states else [], question)
+
 
 def terminal_labels(terminal: Iterable[Hashable]) -> list[Hashable]:
     """Return the labels in a builder's ``terminal`` argument."""
@@ -165,7 +264,10 @@ def terminal_labels(terminal: Iterable[Hashable]) -> list[Hashable]:
 
 
 def from_outcomes(
-    outcomes: Outcomes, terminal: Iterable[Hashable] | None, question: Question
+    outcomes: Outcomes,
+    terminal: Iterable[Hashable] | None,
+    question: Question,
+    notes: Iterable[str] = (),
 ) -> CMDP:
     """Check a builder's outcomes and return the model.
 
@@ -177,4 +279,4 @@ def from_outcomes(
         declared = np.zeros(len(outcomes.states), dtype=bool)
         declared[[index.require(label, "terminal") for label in terminal_labels(terminal)]] = True
     table = ActionTable(outcomes, declared)
-    return CMDP(outcomes.states, table, notes=table.notes, **question)
+    return CMDP(outcomes.states, table, notes=(*notes, *table.notes), **question)

@@ -1,7 +1,7 @@
 """Numbers as users give them, read both as doubles and exactly.
 
-Text, ``Decimal``, ``Fraction`` and ``int`` count as typed: "0.1" is one tenth. A ``float``
-counts as the double that it is.
+Text, ``Decimal``, ``Fraction`` and ``int`` count as typed: "0.1" and "10%" are one tenth.
+A ``float`` counts as the double that it is.
 """
 
 from __future__ import annotations
@@ -33,7 +33,7 @@ def to_float(value: object, place: str) -> float:
         raise InputError(f"{place} must be a number, not {str(value).lower()}.")
     try:
         number = _parse(value)
-    except (TypeError, ValueError, ZeroDivisionError):
+    except (TypeError, ValueError, ArithmeticError):
         raise InputError(f'{place} must be a number such as 0.5 or "1/3", not {value!r}.') from None
     if not math.isfinite(number):
         raise InputError(f"{place} must be a finite number, not {value}.")
@@ -41,10 +41,24 @@ def to_float(value: object, place: str) -> float:
 
 
 def _parse(value: Any) -> float:
+    if isinstance(value, complex | np.complexfloating):
+        raise TypeError("not a real number")
     try:
-        return float(Fraction(value) if isinstance(value, str) and "/" in value else value)
+        return float(_read_text(value) if isinstance(value, str) else value)
     except OverflowError:
         return math.inf
+
+
+def _read_text(text: str) -> Fraction | Decimal:
+    if "/" in text:
+        numerator, _, denominator = text.partition("/")
+        return Fraction(int(numerator), int(denominator))
+    text = text.strip()
+    number = Decimal(text.removesuffix("%"))
+    if text.endswith("%") and number.is_finite():
+        sign, digits, exponent = number.as_tuple()
+        return Decimal((sign, digits, int(exponent) - 2))
+    return number
 
 
 def to_floats(values: Numbers, place: Callable[[int], str]) -> Vector:
@@ -60,7 +74,7 @@ def to_floats(values: Numbers, place: Callable[[int], str]) -> Vector:
     for index, value in enumerate(values.tolist() if isinstance(values, np.ndarray) else values):
         try:
             numbers[index] = _parse(value)
-        except (TypeError, ValueError, ZeroDivisionError):
+        except (TypeError, ValueError, ArithmeticError):
             numbers[index] = math.nan
         if not math.isfinite(numbers[index]):
             to_float(value, place(index))
@@ -71,8 +85,11 @@ def to_fraction(value: Any) -> Fraction:
     """Return the exact value of a number that ``to_float`` has accepted."""
     if isinstance(value, np.generic):
         value = value.item()
-    if isinstance(value, str) and "/" not in value:
-        value = Decimal(value)
+    if isinstance(value, str):
+        try:
+            value = _read_text(value)
+        except ArithmeticError:
+            raise InputError(f"{value} has too large an exponent for exact arithmetic.") from None
     if isinstance(value, Decimal) and abs(value.adjusted()) > _LARGEST_EXPONENT:
         raise InputError(f"{value} has too large an exponent for exact arithmetic.")
     return Fraction(value if isinstance(value, Number) else float(value))

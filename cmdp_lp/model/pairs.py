@@ -15,6 +15,8 @@ from cmdp_lp.errors import InputError
 from cmdp_lp.model.labels import LabelIndex, number_labels
 from cmdp_lp.model.table import Outcomes
 
+MOST_STATES = 50_000_000
+
 
 def pair_outcomes(
     state: Sequence[Hashable],
@@ -31,6 +33,11 @@ def pair_outcomes(
         raise InputError(
             f"state has {len(state)} entries, action has {len(action)} and transition has shape "
             f"{transition.shape}. Each needs one entry or row per state-action pair."
+        )
+    if transition.shape[1] > MOST_STATES:
+        raise InputError(
+            f"transition has {transition.shape[1]:,} columns, and the limit is {MOST_STATES:,} "
+            "states. Leave out the states that are never used, or try CMDP.from_function."
         )
     if sparse.issparse(transition):
         entries = transition.tocoo(copy=True)
@@ -69,7 +76,10 @@ def as_array(given: Any) -> Any:
     """Return a CSR or numpy array. Lists become arrays of objects, which keeps fractions exact."""
     if sparse.issparse(given):
         return sparse.csr_array(given)
-    return np.asarray(given, dtype=object if isinstance(given, list | tuple) else None)
+    try:
+        return np.asarray(given, dtype=object if isinstance(given, list | tuple) else None)
+    except ValueError:
+        raise InputError("The parts of an array differ in shape. Make them equal.") from None
 
 
 def _labels(given: Any, what: str) -> Any:

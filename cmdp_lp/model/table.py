@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import cached_property
 
@@ -99,6 +99,8 @@ class ActionTable(ActionFamily):
         self._offsets = offsets(self.counts)
         if terminal is not None:
             _refuse_dead_ends(outcomes, (self.counts == 0) & ~terminal)
+        # Only the checks need places, and without them the table can go to another process.
+        self._outcomes = replace(outcomes, place=None)
 
     def _check_sums(self, totals: Vector, kept: Indices) -> None:
         outcomes = self._outcomes
@@ -256,5 +258,5 @@ def _refuse_dead_ends(outcomes: Outcomes, dead: Mask) -> None:
         raise InputError(
             f"{outcomes.at(int(into[0])) if len(into) else ''}state {label!r} has no actions and "
             f"is not declared terminal.{suggestion(label, others)}\n"
-            "Correct the label, give the state an action, or list it under terminal."
+            "Correct the label, give the state an action, or list it under terminal (--terminal)."
         )

@@ -1,0 +1,37 @@
+"""Find the label that a file's text stands for. A key in TOML or a cell in CSV is always text."""
+
+from __future__ import annotations
+
+import unicodedata
+from collections.abc import Hashable, Sequence
+from decimal import Decimal
+from functools import cached_property
+
+from cmdp_lp.files.sheets import trimmed
+from cmdp_lp.model.labels import LabelIndex
+
+
+def loose(text: str) -> str:
+    """Return text without stray spaces, and with each accent and line end in one form."""
+    return unicodedata.normalize("NFC", trimmed(text)).replace("\r\n", "\n").replace("\r", "\n")
+
+
+class StateNames:
+    """Turns a value of a problem file into the state that is written the same way."""
+
+    def __init__(self, states: Sequence[Hashable]) -> None:
+        self._states = states
+        self._index = LabelIndex(states)
+
+    @cached_property
+    def _by_text(self) -> dict[str, Hashable]:
+        return {loose(str(state)): state for state in reversed(self._states)}
+
+    def __call__(self, given: object) -> object:
+        """Return the state, or else ``given``, for the model to refuse."""
+        if not isinstance(given, bool) and self._index.get(given) is not None:
+            return given
+        text = loose(str(given))
+        spellings = (text.lower(), text, text.upper()) if isinstance(given, bool) else (text,)
+        found = (self._by_text[s] for s in spellings if s in self._by_text)
+        return next(found, text if isinstance(given, bool | Decimal) else given)

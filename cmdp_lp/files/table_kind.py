@@ -1,0 +1,105 @@
+"""``kind = "table"``: any model, as rows in the file itself or in a file beside it."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Hashable, Mapping, Sequence
+from decimal import Decimal
+from typing import Any
+
+from cmdp_lp.errors import InputError
+from cmdp_lp.files.cells import has_digits, number_columns
+from cmdp_lp.files.fields import Fields
+from cmdp_lp.files.formulation import Formulation
+from cmdp_lp.files.matching import StateNames, loose
+from cmdp_lp.files.sheets import Sheet, folded, read_sheet, trimmed
+from cmdp_lp.files.spreadsheet import unprotected
+from cmdp_lp.files.table_question import (
+    KEYS,
+    displaced_keys,
+    named_quantities,
+    named_states,
+    read_question,
+    terminal_names,
+)
+from cmdp_lp.files.text import Content, read_content
+from cmdp_lp.model.cmdp import CMDP, from_outcomes
+from cmdp_lp.model.rows import COLUMNS, LABELS, Rows, read_rows
+
+
+def _build(fields: Fields) -> CMDP:
+    fields.allow("transitions", "encoding", "sheet", *KEYS)
+    given = fields.get("transitions")
+    if isinstance(given, str | os.PathLike):
+        given = read_content(given, fields.folder)
+    if isinstance(given, Content):
+        rows, notes = _file_rows(given, fields)
+    else:
+        rows, notes = _inline_rows(given), []
+    outcomes = rows.outcomes()
+    if not outcomes.per_outcome:
+        raise InputError("the table has no quantities. Add a column of numbers, such as reward.")
+    question = read_question(fields, outcomes.states, outcomes.per_outcome)
+    terminal: list[Any] = list(map(StateNames(outcomes.states), terminal_names(fields)))
+    return from_outcomes(outcomes, terminal, question, notes)
+
+
+def _file_rows(content: Content, fields: Fields) -> tuple[Rows, list[str]]:
+    named = named_quantities(fields)
+    encoding, title = (str(fields.get(k)) if k in fields else None for k in ("encoding", "sheet"))
+    expected = [*named, *map(str, named_states(fields))]
+    sheet = read_sheet(content, COLUMNS, encoding=encoding, sheet=title, expected=expected)
+    names = _quantity_names(sheet, named)
+    numbers = number_columns(sheet, ["probability", *names])
+    columns: dict[str, Sequence[Any]] = {name: _labels(sheet.columns[name]) for name in LABELS}
+    columns |= {names.get(heading, heading): cells for heading, cells in numbers.items()}
+    return Rows(columns, sheet.place), sheet.notes
+
+
+def _quantity_names(sheet: Sheet, named: Sequence[str]) -> dict[str, str]:
+    """Return the quantity under each heading, spelt as the question spells it if it does."""
+    headings = [heading for heading in sheet.columns if heading not in COLUMNS]
+    names = {heading: heading for heading in headings}
+    for name in reversed(named):
+        alike = [h for h in headings if folded(loose(unprotected(h))) == folded(loose(name))]
+        if len(alike) > 1 and name not in headings:
+            raise InputError(f"{name!r} could be the column {alike[0]!r} or {alike[1]!r}.")
+        if len(alike) == 1:
+            names[alike[0]] = name
+    for heading, name in list(names.items()):
+        cells = sheet.columns[heading]
+        if name not in named and not has_digits(cells) and any(map(trimmed, cells)):
+            sheet.notes.append(f"The column {heading!r} holds no numbers and was left out.")
+            del names[heading]
+    return names
+
+
+def _labels(cells: list[str]) -> list[str | None]:
+    labels = {cell: unprotected(trimmed(cell)) or None for cell in dict.fromkeys(cells)}
+    return [labels[cell] for cell in cells]
+
+
+def _inline_rows(given: Any) -> Rows:
+    if isinstance(given, Mapping) or not hasattr(given, "__iter__"):
+        raise InputError("transitions must name a file, or list rows as [[transitions]] does.")
+    rows = read_rows(given)
+    columns = dict(rows.columns)
+    # The text "0" and the number 0 are one label, in whichever form comes first.
+    states: dict[str, Hashable] = {}
+    for name, seen in (("state", states), ("next_state", states), ("action", {})):
+        columns[name] = [_inline_label(cell, seen) for cell in columns[name]]
+    for name, cells in columns.items():
+        for row, cell in enumerate(cells):
+            if isinstance(cell, list | dict) or (isinstance(cell, bool) and name not in LABELS):
+                kind = "text or a whole number" if name in LABELS else "a number"
+                raise InputError(f"{rows.place(row)}: {name} must be {kind}, not {cell!r}.")
+    return Rows(columns, rows.place)
+
+
+def _inline_label(cell: Any, seen: dict[str, Hashable]) -> Any:
+    if isinstance(cell, bool | Decimal | float):
+        cell = str(cell).lower()
+    return seen.setdefault(str(cell), cell) if isinstance(cell, str | int) else cell
+
+
+TABLE = Formulation(_build, displaces=displaced_keys)
