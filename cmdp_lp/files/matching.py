@@ -3,17 +3,26 @@
 from __future__ import annotations
 
 import unicodedata
+from collections import Counter
 from collections.abc import Hashable, Sequence
 from decimal import Decimal
 from functools import cached_property
 
 from cmdp_lp.files.sheets import trimmed
-from cmdp_lp.model.labels import LabelIndex
+from cmdp_lp.model.labels import LabelIndex, label_text
 
 
 def loose(text: str) -> str:
     """Return text without stray spaces, and with each accent and line end in one form."""
     return unicodedata.normalize("NFC", trimmed(text)).replace("\r\n", "\n").replace("\r", "\n")
+
+
+def distinct_texts(labels: Sequence[Hashable]) -> list[str]:
+    """Return each label as text. Where two look alike, as 1 and "1" do, they get their place."""
+    texts = [label_text(label) for label in labels]
+    while len(uses := Counter(texts)) < len(texts):
+        texts = [text if uses[text] == 1 else f"{text}#{i}" for i, text in enumerate(texts)]
+    return texts
 
 
 class StateNames:

@@ -9,6 +9,7 @@ from typing import Any
 
 from cmdp_lp.errors import InputError
 from cmdp_lp.files.cells import has_digits, number_columns
+from cmdp_lp.files.drn_reading import drn_model
 from cmdp_lp.files.fields import Fields
 from cmdp_lp.files.formulation import Formulation
 from cmdp_lp.files.matching import StateNames, loose
@@ -32,6 +33,8 @@ def _build(fields: Fields) -> CMDP:
     given = fields.get("transitions")
     if isinstance(given, str | os.PathLike):
         given = read_content(given, fields.folder)
+    if isinstance(given, Content) and given.suffix == ".drn":
+        return drn_model(given, fields)
     if isinstance(given, Content):
         rows, notes = _file_rows(given, fields)
     else:

@@ -127,7 +127,7 @@ def _criterion(fields: Fields, state: StateNames, quantity: Callable[[Any], Any]
 
 def _amounts(table: Mapping[Any, Any]) -> dict[Any, Any]:
     """Return a table of numbers. TOML splits a bare key such as 1.5 at the dot: join it again."""
-    flat = {}
+    flat: dict[Any, Any] = {}
     for key, value in table.items():
         if isinstance(value, Mapping):
             flat |= {f"{key}.{rest}": amount for rest, amount in _amounts(value).items()}

@@ -5,7 +5,6 @@ from __future__ import annotations
 import reprlib
 from array import array
 from collections.abc import Callable, Hashable, Iterator, Mapping
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -31,7 +30,7 @@ class Exploration:
     ) -> None:
         if not callable(actions) or not callable(outcomes):
             raise InputError("Give two functions: actions(state) and outcomes(state, action).")
-        if not isinstance(max_states, Integral) or max_states < 1:
+        if not isinstance(max_states, int | np.integer) or max_states < 1:
             raise InputError(f"max_states must be a whole number from 1 up, not {max_states!r}.")
         self._actions, self._outcomes, self._is_terminal = actions, outcomes, is_terminal
         self._max_states = int(max_states)

@@ -64,7 +64,7 @@ def _read_text(text: str) -> Fraction | Decimal:
 def to_floats(values: Numbers, place: Callable[[int], str]) -> Vector:
     """Return a flat sequence as finite doubles. ``place(i)`` names item i in an error."""
     try:
-        if not np.iscomplexobj(values[:1]):
+        if not np.iscomplexobj(np.asarray(values[:1])):
             numbers = np.array(values, dtype=np.float64)
             if numbers.ndim == 1 and np.isfinite(numbers).all():
                 return numbers

@@ -254,7 +254,7 @@ def _refuse_dead_ends(outcomes: Outcomes, dead: Mask) -> None:
     for state in np.flatnonzero(dead)[:1]:
         label = outcomes.states[state]
         into = np.flatnonzero(outcomes.next_state == state)
-        others = (outcomes.states[other] for other in np.flatnonzero(~dead))
+        others = (outcomes.states[other] for other in np.flatnonzero(~dead).tolist())
         raise InputError(
             f"{outcomes.at(int(into[0])) if len(into) else ''}state {label!r} has no actions and "
             f"is not declared terminal.{suggestion(label, others)}\n"

@@ -1,0 +1,218 @@
+"""Policies as tables: the state's column or columns, ``action`` and ``probability``.
+
+States that are named tuples have a column per field. A finite horizon adds ``step``, from 0.
+"""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from functools import cached_property
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from cmdp_lp.errors import InputError, some, suggestion
+from cmdp_lp.files.cells import number_columns
+from cmdp_lp.files.matching import distinct_texts, loose
+from cmdp_lp.files.sheets import Sheet, folded, read_sheet, trimmed
+from cmdp_lp.files.spreadsheet import unprotected
+from cmdp_lp.files.text import read_content
+from cmdp_lp.model.cmdp import CMDP
+from cmdp_lp.model.criteria import FiniteHorizon
+from cmdp_lp.model.labels import Stage, label_text
+from cmdp_lp.model.numbers import SUM_NOISE, is_rounded_one, to_float, wrong_sum
+from cmdp_lp.model.table import ActionTable
+
+_FEW_ACTIONS = 1000
+_MOST_LISTED = 100_000
+_MOST_ROWS = 50_000_000
+
+
+def policy_rows(model: CMDP, policy: Mapping[Any, Mapping[Any, float]]) -> Iterator[list[Any]]:
+    """Yield the header, and a row for each action that the policy plays."""
+    layout = _Layout(model)
+    timed = isinstance(model.criterion, FiniteHorizon)
+    yield [*(["step"] if timed else []), *layout.columns, "action", "probability"]
+    for key, actions in policy.items():
+        state = model.index.require(key[1] if timed else key, "policy")
+        for label, probability in actions.items():
+            action = layout.action_text(state, label)
+            yield [*(key[:1] if timed else ()), *layout.cells[state], action, probability]
+
+
+def read_policy(path: str | os.PathLike[str], model: CMDP) -> dict[Hashable, dict[Hashable, float]]:
+    """Return ``{state: {action: probability}}`` in the model's own labels, for the states listed.
+
+    Under a finite horizon the keys are (step, state); a table without steps holds at every one.
+    Without probabilities, each state's one action is sure. Rounded ones are returned as they are.
+    """
+    layout = _Layout(model)
+    expected = (cell for cells in layout.cells.values() for cell in cells)
+    sheet = read_sheet(read_content(path), [*layout.columns, "action"], expected=expected)
+    horizon = model.criterion.horizon if isinstance(model.criterion, FiniteHorizon) else None
+    steps = None if horizon is None else _numbers(sheet, "step")
+    chances = _numbers(sheet, "probability")
+    policy: dict[Hashable, dict[Hashable, float]] = {}
+    first: dict[Hashable, int] = {}
+    for row, cells in enumerate(zip(*(sheet.columns[c] for c in layout.columns), strict=True)):
+        place = sheet.place(row)
+        state = layout.find_state(cells, place)
+        action = layout.find_action(state, sheet.columns["action"][row], place)
+        key = model.states[state]
+        if steps is not None and horizon is not None:
+            if steps[row] % 1 or steps[row] >= horizon:
+                raise InputError(f"{place}: step must be a whole number from 0 to {horizon - 1}.")
+            key = Stage(int(steps[row]), key)
+        first.setdefault(key, row)
+        if action in policy.setdefault(key, {}):
+            raise InputError(
+                f"{place}: action {action!r} in state {label_text(key)!r} is listed twice. "
+                "Keep one of the rows."
+            )
+        policy[key][action] = 1.0 if chances is None else chances[row]
+    for key, actions in policy.items():
+        total = sum(actions.values())
+        if abs(total - 1) > SUM_NOISE and not is_rounded_one(total, len(actions)):
+            subject = f"{sheet.place(first[key])}: the probabilities in state {label_text(key)!r}"
+            column = "" if chances else " The table has no column headed probability."
+            raise InputError(f"{subject} {wrong_sum(total)}{column}")
+    return policy if horizon is None or steps is not None else _at_every_step(policy, horizon)
+
+
+def _at_every_step(policy: Mapping[Hashable, Any], horizon: int) -> dict[Hashable, Any]:
+    if horizon * len(policy) > _MOST_ROWS:
+        raise InputError(f"Over {horizon:,} steps the policy has more than {_MOST_ROWS:,} rows.")
+    return {Stage(t, s): dict(actions) for t in range(horizon) for s, actions in policy.items()}
+
+
+def _numbers(sheet: Sheet, name: str) -> list[float] | None:
+    """Return an optional column, whose numbers must be there and not negative."""
+    headings = [heading for heading in sheet.columns if folded(heading) == name]
+    if len(headings) > 1:
+        raise InputError(f"{sheet.place(0)}: two columns are headed {name!r}. Remove one.")
+    if not headings:
+        return None
+    numbers = []
+    for row, cell in enumerate(number_columns(sheet, headings)[headings[0]]):
+        if cell is None:
+            raise InputError(f"{sheet.place(row)}: the {name} is missing. Give it on every row.")
+        numbers.append(to_float(cell, f"{sheet.place(row)}: the {name}"))
+        if numbers[-1] < 0:
+            raise InputError(f"{sheet.place(row)}: the {name} is {cell}, which is negative.")
+    return numbers
+
+
+class _Layout:
+    """How a model's labels are written in cells, and found again."""
+
+    def __init__(self, model: CMDP) -> None:
+        self._model = model
+        acting = np.flatnonzero(~model.terminal).tolist()
+        labels: list[Any] = [model.states[state] for state in acting]
+        self.columns, parts = _split(labels)
+        cells = [tuple(map(label_text, own)) for own in parts]
+        if self.columns == ["state"] or len(set(cells)) < len(cells):
+            self.columns, parts = ["state"], [(label,) for label in labels]
+            cells = [(text,) for text in distinct_texts(labels)]
+        self.cells = dict(zip(acting, cells, strict=True))
+        self._parts = parts
+        self._actions: dict[int, tuple[dict[Hashable, str], _Finder]] = {}
+
+    @cached_property
+    def _states(self) -> _Finder:
+        return _Finder(list(self.cells.values()), self._parts, list(self.cells))
+
+    def find_state(self, cells: tuple[str, ...], place: str) -> int:
+        state = self._states.find(cells)
+        if state is None:
+            text = ", ".join(map(trimmed, cells))
+            hint = suggestion(text, map(", ".join, self.cells.values()))
+            columns = ", ".join(self.columns)
+            raise InputError(f"{place}: no state with actions has the {columns} {text!r}.{hint}")
+        return state
+
+    def _listed(self, state: int) -> tuple[dict[Hashable, str], _Finder]:
+        """Return the text of a state's actions. Those of a large family are searched instead."""
+        if state not in self._actions:
+            family = self._model.actions
+            count = int(family.counts[state])
+            is_few = count <= _FEW_ACTIONS or isinstance(family, ActionTable)
+            if not is_few and isinstance(family.label(state, count - 1), Real | str):
+                count = 0
+            count = min(count, _MOST_LISTED) if not is_few else count
+            labels = [family.label(state, action) for action in range(count)]
+            texts = distinct_texts(labels)
+            finder = _Finder([(text,) for text in texts], [(a,) for a in labels], range(count))
+            self._actions[state] = dict(zip(labels, texts, strict=True)), finder
+        return self._actions[state]
+
+    def action_text(self, state: int, label: Hashable) -> str:
+        return self._listed(state)[0].get(label, label_text(label))
+
+    def find_action(self, state: int, cell: str, place: str) -> Hashable:
+        family, (texts, finder) = self._model.actions, self._listed(state)
+        action = finder.find((cell,))
+        if action is None and not isinstance(family, ActionTable):
+            action = family.find(state, _value(cell))
+        if action is None:
+            known = f" It has {some(map(repr, texts.values()))}." if texts else ""
+            raise InputError(
+                f"{place}: state {label_text(self._model.states[state])!r} has no action "
+                f"{trimmed(cell)!r}.{suggestion(trimmed(cell), texts.values()) or known}"
+            )
+        return family.label(state, action)
+
+
+class _Finder:
+    """Looks cells up exactly, then without stray spaces, and then by their value as numbers."""
+
+    def __init__(
+        self,
+        cells: Sequence[tuple[str, ...]],
+        parts: Sequence[tuple[Any, ...]],
+        numbers: Sequence[int],
+    ) -> None:
+        self._exact = dict(zip(cells, numbers, strict=True))
+        self._parts = parts
+
+    @cached_property
+    def _near(self) -> dict[tuple[Any, ...], int | None]:
+        near: dict[tuple[Any, ...], int | None] = {}
+        for (cells, number), parts in zip(self._exact.items(), self._parts, strict=True):
+            texts = tuple(map(loose, cells))
+            values = (p if isinstance(p, Real) else t for p, t in zip(parts, texts, strict=True))
+            for key in {texts, tuple(values)}:
+                near[key] = None if key in near else number
+        return near
+
+    def find(self, cells: tuple[str, ...]) -> int | None:
+        exact = self._exact.get(tuple(map(unprotected, cells)))
+        if exact is not None:
+            return exact
+        texts = tuple(loose(unprotected(trimmed(cell))) for cell in cells)
+        return self._near.get(texts, self._near.get(tuple(map(_value, texts))))
+
+
+def _split(labels: Sequence[Any]) -> tuple[list[str], list[tuple[Any, ...]]]:
+    """Return a column for each field of named tuples, and each label's parts. A gap is blank."""
+    kinds: dict[Any, None] = dict.fromkeys(map(type, labels))
+    if all(hasattr(kind, "_fields") for kind in kinds):
+        fields = list(dict.fromkeys(name for kind in kinds for name in kind._fields))
+        headings = {folded(name) for name in (*fields, "step", "action", "probability")}
+        if fields and len(headings) == len(fields) + 3:
+            return fields, [
+                tuple(getattr(label, name) if name in label._fields else "" for name in fields)
+                for label in labels
+            ]
+    return ["state"], [(label,) for label in labels]
+
+
+def _value(cell: str) -> Hashable:
+    """Return a cell as the number that it spells, with either decimal mark, or else as text."""
+    text = trimmed(cell)
+    try:
+        return to_float(text.replace(",", "."), "")
+    except InputError:
+        return unprotected(text)
