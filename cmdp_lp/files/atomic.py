@@ -18,7 +18,7 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
     target = Path(os.path.realpath(path))
     if target.exists() and not target.is_file():
         raise InputError(f"{path} is not an ordinary file. Name a file to write.")
-    scratch = target.with_name(f".{uuid.uuid4().hex}{Path(path).suffix}")
+    scratch = target.with_name(f".{uuid.uuid4().hex}{Path(path).suffix.lower()}")
     try:
         scratch.touch(exist_ok=False)
         yield scratch
