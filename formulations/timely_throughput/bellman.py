@@ -31,7 +31,7 @@ class Bellman:
         """Maximize the weighted sum of throughput, resource and transmissions."""
         first = self._setting.first_state
         action = np.empty(first[-1], dtype=np.int64)
-        values, visits, success, reward = np.empty((4, first[-1]))
+        values, success, reward = np.empty((3, first[-1]))
         for group in self._groups:
             value = np.zeros(group.curve.shape)
             for time, users in enumerate(group.present, 1):
@@ -43,10 +43,17 @@ class Bellman:
                 chosen, score = self._chooser.choose(curve, gain, -weights[1], -weights[2])
                 action[here], success[here] = chosen, self._setting.curves.success(curve, chosen)
                 values[here] = value = onward + score
-            group.follow(success, visits)
+        visits = self.visits(success)
         amounts = (success * reward, self._setting.levels.at(action), action > 0)
         totals = np.column_stack([np.add.reduceat(visits * a, first[:-1]) for a in amounts])
         return BellmanSolution(action, values, visits, totals)
+
+    def visits(self, success: Vector) -> Vector:
+        """Return the packets per slot in each state, given each state's chance of success."""
+        visits = np.empty(len(success))
+        for group in self._groups:
+            group.follow(success, visits)
+        return visits
 
 
 class _Group:

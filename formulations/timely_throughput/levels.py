@@ -117,7 +117,7 @@ def number_levels(given: LevelRange | Sequence[Number], bend: float) -> tuple[Le
         return LevelList(given), []
     stop = _as_written(given.stop)
     if given.step is None:
-        step = Fraction(10) ** (math.floor(math.log10(min(bend, stop))) - 6)
+        step = Fraction(10) ** (math.floor(math.log10(min(bend, float(stop)))) - 6)
         if stop / step > _MOST_LEVELS:
             raise InputError(
                 f"levels.stop is {given.stop}, but a success curve is flat from about "

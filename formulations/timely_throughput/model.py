@@ -14,16 +14,22 @@ from __future__ import annotations
 from collections import defaultdict
 from fractions import Fraction
 from functools import cached_property
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self, cast
 
 import numpy as np
 
+import cmdp_lp
 from cmdp_lp import CMDP, InputError, Total
-from cmdp_lp.extend import BellmanSolution, Start, Vector
+from cmdp_lp.extend import BellmanSolution, ResultTable, Simulator, Start, Vector
 from formulations.timely_throughput.actions import LevelActions
 from formulations.timely_throughput.bellman import Bellman
+from formulations.timely_throughput.results import result_tables, user_figures
 from formulations.timely_throughput.scenario import Scenario
 from formulations.timely_throughput.setting import Setting
+from formulations.timely_throughput.simulator import SystemSimulator
+
+if TYPE_CHECKING:
+    from cmdp_lp import Policy, Solution
 
 _CAPACITY_NOTE = (
     "capacity limits the average number of transmissions, so the value is an upper bound for "
@@ -79,6 +85,47 @@ class TimelyThroughput(CMDP):
 
     def bellman(self, weights: Vector) -> BellmanSolution | None:
         return self._equations.solve(weights) if self._is_the_system else None
+
+    def tables(self, solution: Solution) -> list[ResultTable] | None:
+        if not self._is_the_system or solution.policy is None:
+            return None
+        figures = self.details(solution)["users"]
+        return result_tables(self.scenario.setting, solution.policy, figures)
+
+    def details(self, solution: Solution) -> dict[str, Any]:
+        """Return each user's figures per slot. Its "throughput" counts packets, unweighted."""
+        if not self._is_the_system or solution.policy is None:
+            return {}
+        setting, rule = self.scenario.setting, solution.policy.rule
+        success = setting.curves.success(self.actions.curve[rule.state], rule.action)
+        succeeds, spends, sends = (
+            np.bincount(rule.state, rule.probability * amount)
+            for amount in (success, setting.levels.at(rule.action), rule.action > 0)
+        )
+        amounts = np.column_stack((succeeds * self.actions.real, spends, sends))
+        flows = self._equations.visits(succeeds)[:, None] * amounts
+        return {"users": user_figures(setting, np.add.reduceat(flows, setting.first_state[:-1]))}
+
+    def simulator(self, solution: Solution) -> Simulator | None:
+        """Return the real system under the solution's policy, or under the truncated policy.
+
+        With a capacity, the paper truncates the optimum of the problem *without* the cap, so that
+        is solved here. ``solution.value`` is then an upper bound on the simulated throughput.
+        """
+        if not self._is_the_system or solution.policy is None:
+            return None
+        policy, capacity = solution.policy, None
+        limits = {limit.quantity: limit for limit in self.limits if limit.sense == "<="}
+        if self.scenario.capacity is not None and "transmissions" in limits:
+            capacity = int(limits.pop("transmissions").bound)
+            uncapped = self.replace(at_most={name: limit.given for name, limit in limits.items()})
+            policy = cast("Policy", cmdp_lp.solve(uncapped).policy)
+        return SystemSimulator(
+            self.scenario.setting,
+            (policy.rule.state, policy.rule.action, policy.rule.probability),
+            max_arrivals=self.scenario.max_arrivals,
+            capacity=capacity,
+        )
 
 
 class _Arrivals(Start):

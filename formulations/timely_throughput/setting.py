@@ -139,7 +139,7 @@ def _traffic(user: User, chain: Chain, scenario: Scenario) -> Traffic:
 def _error_rates(user: User, most: int) -> tuple[Fraction, Fraction]:
     """Return p and q, if some rate of predictions explains the arrivals."""
     hit, miss = to_fraction(user.true_positive), to_fraction(user.false_negative)
-    if hit <= miss:
+    if hit <= miss * (1 + Fraction(ROUNDING)):
         raise InputError(
             f"true_positive is {user.true_positive}, which is not above false_negative, "
             f"{user.false_negative}. A packet must be likelier when it is predicted: make p > q."

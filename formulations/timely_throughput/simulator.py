@@ -1,0 +1,209 @@
+"""The whole system in discrete time: arrivals, predictions, channels, transmissions, deadlines.
+
+It reads the scenario and a policy, and nothing of the CMDP. Each user has one channel path, which
+all its packets share. In every slot each of the a_max possible arrivals is predicted or not; a
+predicted one then comes with chance p, and any other with chance q.
+
+Under a capacity C it runs the paper's truncated policy: when more than C packets are scheduled,
+C of them, chosen at random, are sent and the rest are discarded. Packets meet in no other way, so
+a stretch of slots is first played for all packets at once as if there were no cap. The slots are
+then gone through in order, and what a discarded packet would have done later is struck out.
+"""
+
+from __future__ import annotations
+
+from bisect import bisect_right
+from itertools import accumulate
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cmdp_lp.extend import Indices, Matrix, Vector
+from formulations.timely_throughput.setting import Setting
+
+_EVENTS_PER_STRETCH = 500_000
+_USERS_REPORTED = 50
+_TALLIES = ("throughput", "resource", "transmissions", "arrivals", "discarded")
+
+
+class _Packets(NamedTuple):
+    """Packets as of their own ``slot``. ``real`` is 0 for a false alarm, which nobody can see."""
+
+    user: Indices
+    slot: Indices
+    time_to_deadline: Indices
+    real: Indices
+
+
+class _Tries(NamedTuple):
+    """Transmissions: the packet's number in its stretch, and what came of it."""
+
+    packet: Indices
+    slot: Indices
+    level: Vector
+    succeeded: NDArray[np.bool_]
+
+
+class SystemSimulator:
+    """Runs the policy that takes level number ``action[k]`` in ``state[k]`` with ``chance[k]``."""
+
+    def __init__(
+        self,
+        setting: Setting,
+        rule: tuple[Indices, Indices, Vector],
+        *,
+        max_arrivals: int,
+        capacity: int | None,
+    ) -> None:
+        order = np.argsort(rule[0], kind="stable")
+        state, action, chance = (column[order] for column in rule)
+        self._first_state, self._width = setting.first_state, np.diff(setting.first_curve)
+        user = np.searchsorted(setting.first_state, state, side="right") - 1
+        channel = (state - setting.first_state[user]) % self._width[user]
+        self._level = setting.levels.at(action)
+        self._success = setting.curves.success(setting.first_curve[user] + channel, action)
+        self._first_choice = np.searchsorted(state, np.arange(setting.first_state[-1] + 1))
+        self._chance = chance
+        self._weight, self._hit, self._miss, predicted = map(
+            setting.column, ("weight", "true_positive", "false_negative", "predicted_rate")
+        )
+        self._prediction_chance = predicted / max_arrivals
+        self._deadline = setting.column("deadline").astype(np.int64)
+        self._window = setting.column("window").astype(np.int64)
+        # A last row for the slot before the first, so that a path starts in the long-run state.
+        self._thresholds = [
+            np.vstack((t.chain.matrix, t.chain.stationary)).cumsum(axis=1)[:, :-1].tolist()
+            for t in setting.traffic
+        ]
+        self._most, self._capacity = max_arrivals, capacity
+        lifetime = self._deadline + self._window
+        events = len(lifetime) + max_arrivals * lifetime.sum()
+        self._stretch = max(1, int(_EVENTS_PER_STRETCH // events))
+        # Without a cap the system has forgotten its empty start after one lifetime.
+        self._warm_up = int(lifetime.max()) * (1 if capacity is None else 20)
+
+    def __call__(self, slots: int, random: np.random.Generator) -> dict[str, float]:
+        """Return the means per slot of one run, in all and for each of the first users."""
+        users = len(self._weight)
+        waiting = _Packets(*np.zeros((4, 0), dtype=np.int64))
+        channels = np.full((users, 1), -1)
+        tally = np.zeros((len(_TALLIES), users))
+        for length, counted in ((self._warm_up, False), (slots, True)):
+            for begin in range(0, length, self._stretch):
+                stretch = min(self._stretch, length - begin)
+                channels = self._channel_paths(channels[:, -1], stretch, random)
+                waiting, found = self._play(waiting, channels, random)
+                tally += found * counted
+        return self._figures(dict(zip(_TALLIES, tally / slots, strict=True)))
+
+    def _figures(self, means: dict[str, Vector]) -> dict[str, float]:
+        figures = {
+            "throughput": means["throughput"] @ self._weight,
+            "resource": means["resource"].sum(),
+            "transmissions": means["transmissions"].sum(),
+        }
+        if self._capacity is not None:
+            figures["discarded"] = means["discarded"].sum()
+        for user in range(min(len(self._weight), _USERS_REPORTED)):
+            for name in ("arrivals", "throughput", "resource"):
+                figures[f"user {user + 1} {name}"] = means[name][user]
+        return {name: float(mean) for name, mean in figures.items()}
+
+    def _channel_paths(self, before: Indices, slots: int, random: np.random.Generator) -> Indices:
+        paths = np.zeros((len(before), slots), dtype=np.int64)
+        for user in np.flatnonzero(self._width > 1):
+
+            def step(state: int, draw: float, rows: list = self._thresholds[user]) -> int:
+                return bisect_right(rows[state], draw)
+
+            draws = random.random(slots).tolist()
+            paths[user] = list(accumulate(draws, step, initial=int(before[user])))[1:]
+        return paths
+
+    def _new_packets(self, slots: int, random: np.random.Generator) -> _Packets:
+        """Draw each slot's predictions, and the packets missed by them, which appear D later."""
+        shape = len(self._weight), slots
+        predicted = random.binomial(self._most, self._prediction_chance[:, None], shape)
+        missed = random.binomial(self._most - predicted, self._miss[:, None])
+        counts = np.array([predicted, missed])
+        is_missed, user, slot = (np.repeat(i, counts[counts > 0]) for i in np.nonzero(counts))
+        window = self._window[user]
+        return _Packets(
+            user,
+            slot + window * is_missed,
+            self._deadline[user] + window * (1 - is_missed),
+            is_missed | (random.random(len(user)) < self._hit[user]),
+        )
+
+    def _play(
+        self, waiting: _Packets, channels: Indices, random: np.random.Generator
+    ) -> tuple[_Packets, Matrix]:
+        """Play one stretch. Return the packets that outlast it, and the tallies per user."""
+        users, slots = channels.shape
+        new = self._new_packets(slots, random)
+        packets = _Packets(*np.concatenate((waiting, new), axis=1))
+        tries, outlasts = self._serve(packets, channels, random)
+        discarded = np.zeros(len(outlasts), dtype=bool)
+        if self._capacity is not None:
+            discard_slot = _truncate(tries, len(outlasts), slots, self._capacity, random)
+            sent = tries.slot < discard_slot[tries.packet]
+            tries = _Tries._make(column[sent] for column in tries)
+            discarded = discard_slot < slots
+        sender = packets.user[tries.packet]
+        tallies = (
+            np.bincount(sender, tries.succeeded * packets.real[tries.packet], users),
+            np.bincount(sender, tries.level, users),
+            np.bincount(sender, minlength=users),
+            np.bincount(new.user, new.real, users),
+            np.bincount(packets.user, discarded, users),
+        )
+        left = _Packets._make(column[outlasts & ~discarded] for column in packets)
+        return left._replace(slot=left.slot - slots), np.array(tallies)
+
+    def _serve(
+        self, packets: _Packets, channels: Indices, random: np.random.Generator
+    ) -> tuple[_Tries, NDArray[np.bool_]]:
+        """Move every packet on, in place, until it is gone or the stretch is over."""
+        slots = channels.shape[1]
+        present = np.ones(len(packets.user), dtype=bool)
+        active, tries = np.flatnonzero(packets.slot < slots), []
+        while True:
+            user, slot, time, real = (column[active] for column in packets)
+            state = self._first_state[user] + (time - 1) * self._width[user] + channels[user, slot]
+            choice = self._choose(state, random)
+            level = self._level[choice]
+            succeeded = random.random(len(active)) < self._success[choice]
+            tries.append([column[level > 0] for column in (active, slot, level, succeeded)])
+            unmasked = (time - 1 == self._deadline[user]) & (real == 0)
+            present[active] = ~(succeeded | unmasked | (time == 1))
+            packets.slot[active] += 1
+            packets.time_to_deadline[active] -= 1
+            active = active[present[active] & (slot + 1 < slots)]
+            if len(active) == 0:
+                return _Tries._make(map(np.concatenate, zip(*tries, strict=True))), present
+
+    def _choose(self, state: Indices, random: np.random.Generator) -> Indices:
+        """Toss each packet's own coin for the entry of the policy that it follows."""
+        choice, last = self._first_choice[state], self._first_choice[state + 1] - 1
+        draw = random.random(len(state))
+        while (onward := (draw >= self._chance[choice]) & (choice < last)).any():
+            draw -= self._chance[choice] * onward
+            choice = choice + onward
+        return choice
+
+
+def _truncate(
+    tries: _Tries, packets: int, slots: int, capacity: int, random: np.random.Generator
+) -> Indices:
+    """Return the slot in which each packet is discarded, or ``slots`` if it never is."""
+    # Within a slot the order is random, so its first packets are a random choice among them.
+    order = np.lexsort((random.random(len(tries.slot)), tries.slot))
+    queue = tries.packet[order].tolist()
+    bounds = np.searchsorted(tries.slot[order], np.arange(slots + 1))
+    discard_slot = [slots] * packets
+    for slot in np.flatnonzero(np.diff(bounds) > capacity).tolist():
+        planned = queue[bounds[slot] : bounds[slot + 1]]
+        for packet in [p for p in planned if discard_slot[p] == slots][capacity:]:
+            discard_slot[packet] = slot
+    return np.array(discard_slot, dtype=np.int64)
