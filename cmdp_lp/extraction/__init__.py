@@ -1,0 +1,1 @@
+"""Turn a route's occupation into a policy that really earns it."""

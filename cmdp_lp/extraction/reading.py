@@ -1,0 +1,148 @@
+"""Read a policy from an optimal occupation, and keep the first reading that is certified.
+
+Where the occupation is tiny, x(s,a) / Σ x(s,·) is the solver's noise, and a policy read from it
+can be far worse than the LP's value. There, and in states never visited, the policy takes actions
+that are optimal for the priced reward. It is then evaluated as a whole.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from cmdp_lp.certificate.checks import Certificate
+from cmdp_lp.certificate.optimality import certify
+from cmdp_lp.certificate.primal import Evaluation
+from cmdp_lp.errors import CertificateError
+from cmdp_lp.extraction.balance import balanced
+from cmdp_lp.extraction.faces import connected_optimum, is_tied
+from cmdp_lp.extraction.mixture import split
+from cmdp_lp.extraction.recurrent import stationary_rule
+from cmdp_lp.policies.improvement import Improver
+from cmdp_lp.program.findings import Answer, Barrier, Greedy, Optimum
+from cmdp_lp.program.pairs import NEGLIGIBLE, Flow, Rule
+from cmdp_lp.program.program import Program
+from cmdp_lp.program.watch import Watch
+
+_RARE = (1e-7, 1e-12, 0.0)
+_CORRECTIONS = 3
+
+
+class Certified(NamedTuple):
+    """An answer with its certificate and its policy's evaluation."""
+
+    answer: Answer
+    certificate: Certificate
+    evaluation: Evaluation
+
+
+class Reader:
+    """Reads one optimum of ``program``, which is ``whole`` less what the ``barriers`` rule out."""
+
+    def __init__(
+        self,
+        whole: Program,
+        barriers: tuple[Barrier, ...],
+        program: Program,
+        optimum: Optimum,
+        watch: Watch,
+    ) -> None:
+        self._whole, self._barriers, self._program, self._watch = whole, barriers, program, watch
+        seed = None
+        if not program.is_listed:  # a family's best actions are found fastest from close by
+            rule = optimum.flow.rule(np.zeros(program.size, dtype=np.int64))
+            seed = (
+                rule.action[rule.likeliest()] if optimum.greedy is None else optimum.greedy.action
+            )
+        self._improver = Improver(program, seed, watch.tick)
+        self._optimum = optimum if optimum.greedy else self._repriced(optimum)
+
+    def _repriced(self, optimum: Optimum) -> Optimum:
+        return replace(optimum, greedy=self._improver.solve(self._program.weights(optimum.prices)))
+
+    def is_attained(self) -> bool:
+        """Say whether a policy attains the optimum, moving to an equal one if need be."""
+        program, optimum = self._program, self._optimum
+        if program.stranded(optimum.flow.denoised(program.size)) is None:
+            return True
+        flow = connected_optimum(program, optimum)
+        if flow is not None:
+            self._optimum = replace(optimum, flow=flow)
+        return flow is not None
+
+    def read(self) -> Certified:
+        """Return the first reading that is accurate to rounding, or else the best that passes."""
+        best, least, failure = None, np.inf, "No policy could be read from the occupation."
+        for readings in (self._stationary(), self._mixtures()):
+            for answer in readings:
+                self._watch.report("certificate")
+                certificate, evaluation = certify(self._whole, answer)
+                if evaluation is None or not certificate.ok:
+                    failure = "; ".join(str(c) for c in certificate.checks if not c.ok)
+                elif (strain := _strain(certificate)) < least:
+                    best, least = Certified(answer, certificate, evaluation), strain
+                if least <= (1e-3 if self._program.tactic.factors else 0.1):
+                    break
+            if best is not None:
+                return best
+        raise CertificateError(f"The answer could not be certified. {failure}")
+
+    def _answer(self, optimum: Optimum, rules: Iterable[tuple[float, Rule]]) -> Answer:
+        greedy = _greedy(optimum)
+        return Answer(tuple(rules), optimum.prices, greedy.values, greedy.gains, self._barriers)
+
+    def _stationary(self) -> Iterator[Answer]:
+        program, seen = self._program, set()
+        for rare in _RARE:
+            optimum = self._optimum
+            flow = _trusted(program, optimum, rare)
+            if len(flow.state) in seen:
+                continue
+            seen.add(len(flow.state))
+            for _ in range(1 + _CORRECTIONS):
+                rule: Rule | None = flow.rule(_greedy(optimum).action)
+                if program.average:
+                    rule = stationary_rule(program, replace(optimum, flow=flow))
+                if rule is None:
+                    break
+                yield self._answer(optimum, [(1.0, rule)])
+                corrected = balanced(program, rule, optimum.prices)
+                if corrected is None:
+                    break
+                optimum = self._repriced(corrected)
+                flow = _trusted(program, optimum, rare)
+
+    def _mixtures(self) -> Iterator[Answer]:
+        optimum = self._optimum
+        if self._program.average:
+            flow = _trusted(self._program, optimum, _RARE[1])
+            rules = split(self._program, flow, optimum.passage, _greedy(optimum).action)
+            if rules:
+                yield self._answer(optimum, rules)
+
+
+def _greedy(optimum: Optimum) -> Greedy:
+    assert optimum.greedy is not None
+    return optimum.greedy
+
+
+def _trusted(program: Program, optimum: Optimum, rare: float) -> Flow:
+    """Drop the pairs with less than this share of the flow, unless they are optimal anyway."""
+    if not rare:
+        return optimum.flow
+    flow = optimum.flow.denoised(program.size)
+    total, visits = flow.amount.sum(), flow.visits(program.size)[flow.state]
+    doubtful = flow.amount <= rare * total
+    kept = ~doubtful
+    pairs = program.pairs(flow.state[doubtful], flow.action[doubtful])
+    kept[doubtful] = is_tied(program, pairs, optimum)
+    return flow.take(kept & (visits > NEGLIGIBLE * total))
+
+
+def _strain(certificate: Certificate) -> float:
+    """Return the largest share of its tolerance that a limit or the gap takes up."""
+    checks = [c for c in certificate.checks if c.name.startswith(("limit", "duality"))]
+    return max(c.residual / c.tolerance if c.residual else 0.0 for c in checks)

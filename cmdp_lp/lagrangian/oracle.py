@@ -1,0 +1,61 @@
+"""The best deterministic policy at given prices, and what it earns and uses."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cmdp_lp.arrays import Matrix, Vector, gather
+from cmdp_lp.policies.improvement import Improver
+from cmdp_lp.program.findings import Greedy
+from cmdp_lp.program.program import Program
+from cmdp_lp.program.watch import Watch
+
+MOST_GROUPS = 64
+"""Blocks are pooled into at most this many groups, each of which tosses a coin of its own."""
+
+
+class Response(NamedTuple):
+    """A Bellman solution with its occupation per state, and groups x (reward, costs) totals.
+
+    Under an average, ``passing`` counts the visits to the states that are left for good.
+    """
+
+    greedy: Greedy
+    occupation: Vector
+    passing: Vector | None
+    totals: Matrix
+
+
+class Oracle:
+    """Solves the dynamic program, by the model's own equations if ``own`` and it has some."""
+
+    def __init__(self, program: Program, watch: Watch, *, own: bool = True) -> None:
+        self.program = program
+        self._own = own
+        self._improver = Improver(program, tick=watch.tick)
+        self._passing: Vector | None = None
+        blocks = 1 if program.model.blocks is None else int(program.model.blocks.max()) + 1
+        self.groups = min(blocks, MOST_GROUPS if len(program.bounds) else 1)
+        self._block_group = np.arange(blocks) * self.groups // blocks
+        self.group = self._block_group[program.blocks]
+
+    def respond(self, prices: Vector, *, objective: float = 1.0) -> Response:
+        """Maximize ``objective`` x reward - prices·cost."""
+        program = self.program
+        weights = program.weights(prices, objective=objective)
+        solved = program.model.bellman(weights) if self._own else None
+        if solved is not None:
+            pool = gather(self._block_group, np.ones(len(self._block_group)), self.groups)
+            totals = pool @ solved.totals @ program.form
+            return Response(Greedy(solved.action, solved.values), solved.visits, None, totals)
+        greedy = self._improver.solve(weights)
+        chain = self._improver.chain
+        self._passing, lasting = chain.arrive(self._passing)
+        occupation = lasting if program.average else self._passing
+        if self.groups == 1:  # numpy's pairwise sum stays accurate over a million states
+            totals = np.array([[np.sum(occupation * (chain.amounts @ f)) for f in program.form.T]])
+        else:
+            totals = (gather(self.group, occupation, self.groups) @ chain.amounts) @ program.form
+        return Response(greedy, occupation, self._passing if program.average else None, totals)

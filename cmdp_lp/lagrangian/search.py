@@ -1,0 +1,127 @@
+"""Find the prices exactly, by cutting planes (Dantzig-Wolfe decomposition).
+
+The master proposes prices, the dynamic program answers with the best policy at those prices, and
+that policy joins the master. There are finitely many policies, so this ends at a vertex of g.
+The master's weights are then the tie-breaking coin.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from cmdp_lp.arrays import Vector
+from cmdp_lp.errors import CertificateError
+from cmdp_lp.lagrangian.master import Master
+from cmdp_lp.lagrangian.oracle import Oracle, Response
+from cmdp_lp.program.findings import Conflict, Finding, Greedy, Optimum, Ray
+from cmdp_lp.program.pairs import NEGLIGIBLE, Flow
+from cmdp_lp.program.program import Program
+from cmdp_lp.program.watch import Watch
+
+_MOST_ROUNDS = 20_000
+
+
+def solve_lagrangian(program: Program, watch: Watch, hints: Iterable[Vector] = ()) -> Finding:
+    """Solve a program. ``hints`` are prices worth trying first."""
+    finding = _search(Oracle(program, watch), watch, hints)
+    if isinstance(finding, Optimum):
+        for seed in range(3):
+            finding = _thinned(program, finding, watch, seed)
+    return finding
+
+
+def dual_value(program: Program, response: Response, prices: Vector) -> float:
+    """Return g(λ), given the response at those prices."""
+    totals = response.totals.sum(axis=0)
+    bound = totals[0] + prices @ (program.bounds - totals[1:])
+    return np.inf if response.greedy.loops else float(bound)
+
+
+class _Lowest:
+    """The prices with the lowest dual value so far. Within rounding, the later ones win."""
+
+    def __init__(self, program: Program) -> None:
+        self._program = program
+        self.bound = np.inf
+        self.prices = np.zeros(len(program.bounds))
+        self.greedy: Greedy | None = None
+
+    def consider(self, prices: Vector, response: Response) -> None:
+        bound = dual_value(self._program, response, prices)
+        rounding = 1e-14 * np.abs(response.totals[:, 0]).sum()
+        bound += 1e-16 * np.abs(prices) @ np.abs(self._program.bounds)
+        if bound <= self.bound + rounding:
+            self.bound, self.prices, self.greedy = min(bound, self.bound), prices, response.greedy
+
+
+def _search(oracle: Oracle, watch: Watch, hints: Iterable[Vector] = ()) -> Finding:
+    lowest = _Lowest(oracle.program)
+    response = oracle.respond(lowest.prices)
+    lowest.consider(lowest.prices, response)
+    master = Master(oracle, response)
+    master.offer(response)
+    asked, hints = (lowest.prices, True), iter(hints)
+    for _ in range(_MOST_ROUNDS):
+        moved, ray = master.optimize()
+        if ray is not None:
+            return Ray(ray)
+        earned = master.totals()[0] if master.is_feasible else -np.inf
+        watch.report("Lagrangian route", earned, lowest.bound)
+        hint = next(hints, None)
+        prices = master.prices() if hint is None else hint
+        for_reward = master.is_feasible or hint is not None
+        is_repeat = for_reward == asked[1] and np.array_equal(prices, asked[0])
+        if not is_repeat:
+            response, asked = oracle.respond(prices, objective=for_reward), (prices, for_reward)
+        if for_reward:
+            lowest.consider(prices, response)
+        is_useful = (moved or not is_repeat) and master.offer(response)
+        if not is_useful and hint is None:
+            break
+    if not master.is_feasible:
+        return Conflict(master.prices(), master.totals()[1:])
+    return Optimum(float(master.totals()[0]), lowest.prices, *master.flows(), lowest.greedy)
+
+
+def _thinned(program: Program, optimum: Optimum, watch: Watch, seed: int) -> Optimum:
+    """Return an equally good optimum that randomizes in no more states than there are limits.
+
+    Where many actions tie, the coin's policies differ in many states. Every policy made of their
+    actions that uses up the priced limits is optimal too. So the same search, with a random reward
+    on those actions, picks out a vertex among them.
+    """
+    flow = optimum.flow.denoised(program.size)
+    visits = flow.visits(program.size)
+    flow = flow.take(visits[flow.state] > NEGLIGIBLE * visits.sum())
+    priced = optimum.prices != 0
+    if flow.extras() <= np.count_nonzero(priced) or (seed and flow.extras() <= len(priced)):
+        return optimum
+    assert optimum.greedy is not None
+    played = [(1.0, flow)] + ([(1.0, optimum.passage)] if optimum.passage else [])
+    rule = Flow.blend(played).rule(optimum.greedy.action)
+    pairs = program.pairs(rule.state, rule.action)
+    contested = (np.diff(rule.runs) > 1) & (visits > NEGLIGIBLE * visits.sum())
+    cost = np.random.default_rng(seed).random(len(pairs)) * contested[rule.state]
+    reward = -cost / np.where(contested, visits, 1.0)[rule.state]
+    amounts = sparse.csr_array(sparse.hstack([reward[:, None], pairs.amounts]))
+    form = np.pad(program.form, ((1, 0), (0, 0)))
+    form[:, 0] = np.arange(len(form)) == 0
+    used = program.totals(optimum.flow)[1:]
+    face = replace(
+        program,
+        source=replace(pairs, amounts=amounts),
+        form=form,
+        bounds=np.where(priced | program.equal, used, np.maximum(used, program.bounds)),
+        equal=priced | program.equal,
+    )
+    try:
+        vertex = _search(Oracle(face, watch, own=False), watch.silent())
+    except CertificateError:
+        return optimum
+    if not isinstance(vertex, Optimum) or program.stranded(vertex.flow):
+        return optimum
+    return replace(optimum, flow=vertex.flow, passage=vertex.passage)

@@ -1,0 +1,66 @@
+"""The projected subgradient method, as in Chen and Huang (arXiv 1712.05677), Section III-C.
+
+    λ(k+1) = max(0, λ(k) + ε_k · (cost of the best policy at λ(k) - limit)),    ε_k = ε / k
+
+It only approaches λ*, and none of its policies need meet the limits. So its last prices are handed
+to the exact search, which supplies the vertex and the tie-breaking coin.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cmdp_lp.arrays import Vector
+from cmdp_lp.lagrangian.oracle import Oracle
+from cmdp_lp.lagrangian.search import dual_value
+from cmdp_lp.program.program import Program
+from cmdp_lp.program.watch import Watch
+
+STEPS = 200
+
+
+class Iterate(NamedTuple):
+    """One step: the prices, the dual bound there, and the best policy's use of each limit."""
+
+    prices: dict[str, float]
+    dual_value: float
+    used: dict[str, float]
+
+
+def subgradient_trace(program: Program, watch: Watch) -> tuple[Iterate, ...]:
+    """Run the method from prices of 0. It stops early where the prices no longer move."""
+    oracle, limits = Oracle(program, watch), program.model.limits
+    names = [limit.name for limit in limits]
+    signs = np.array([limit.sign for limit in limits])
+    prices, trace = np.zeros(len(limits)), []
+    for count in range(1, STEPS + 1):
+        response = oracle.respond(prices)
+        totals, bound = response.totals.sum(axis=0), dual_value(program, response, prices)
+        watch.report("subgradient method", upper=bound)
+        trace.append(
+            Iterate(
+                dict(zip(names, prices.tolist(), strict=True)),
+                program.sign * bound,
+                dict(zip(names, (signs * totals[1:]).tolist(), strict=True)),
+            )
+        )
+        if count == 1:
+            first_step = _first_step(totals, program.bounds)
+        slope = totals[1:] - program.bounds
+        if response.greedy.loops:
+            slope = program.totals(response.greedy.loops[0])[1:]
+        moved = prices + first_step / count * slope
+        moved = np.where(program.equal, moved, np.maximum(moved, 0.0))
+        if np.array_equal(moved, prices):
+            break
+        prices = moved
+    return tuple(trace)
+
+
+def _first_step(totals: Vector, bounds: Vector) -> Vector:
+    """Return ε in units of reward per cost squared, so that rescaling a model changes nothing."""
+    used = np.maximum(np.abs(totals[1:]), np.abs(bounds))
+    allowed = np.maximum(np.abs(bounds), 0.1 * used)
+    return (abs(totals[0]) or 1.0) / np.where(used > 0, used * allowed, 1.0)

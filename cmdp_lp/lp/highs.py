@@ -1,0 +1,60 @@
+"""One call of HiGHS through cvxpy: maximize c·z subject to A z = b and z ≥ 0."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from typing import Any, NamedTuple
+
+from cmdp_lp.arrays import Sparse, Vector
+from cmdp_lp.errors import CertificateError
+from cmdp_lp.program.watch import Watch
+
+_TIGHT = {
+    "primal_feasibility_tolerance": 1e-9,
+    "dual_feasibility_tolerance": 1e-9,
+    "small_matrix_value": 1e-12,
+}
+SETTINGS: tuple[dict[str, Any], ...] = (
+    {**_TIGHT, "solver": "simplex"},
+    {**_TIGHT, "solver": "ipm"},
+    {**_TIGHT, "solver": "simplex", "presolve": "off", "simplex_strategy": 4},
+    {"solver": "ipm", "presolve": "off"},
+    {"solver": "simplex"},
+)
+"""Ways to run HiGHS, for when one fails on an ill-conditioned LP. Each ends at a vertex."""
+
+
+class Vertex(NamedTuple):
+    """An optimal z, and duals y with c - Aᵀy ≤ 0."""
+
+    point: Vector
+    duals: Vector
+
+
+def maximize(
+    cost: Vector, matrix: Sparse, right: Vector, setting: dict[str, Any], watch: Watch
+) -> Vertex | None:
+    """Return an optimal vertex, or None if HiGHS finds the LP infeasible or unbounded."""
+    import cvxpy as cp
+
+    point = cp.Variable(len(cost), nonneg=True)
+    rows = matrix @ point == right
+    problem = cp.Problem(cp.Maximize(cost @ point), [rows])
+    options = dict(setting)
+    watch.tick()
+    if math.isfinite(watch.remaining):
+        options["time_limit"] = max(watch.remaining, 0.0) + 0.01
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            problem.solve(solver=cp.HIGHS, highs_options=options)
+    except (cp.SolverError, ValueError):
+        watch.tick()
+        raise CertificateError("HiGHS could not solve the LP.") from None
+    watch.tick()
+    if problem.status == cp.OPTIMAL:
+        return Vertex(point.value, rows.dual_value)
+    if problem.status in cp.settings.INF_OR_UNB:
+        return None
+    raise CertificateError(f"HiGHS stopped with the status {problem.status!r}.")

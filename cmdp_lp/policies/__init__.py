@@ -1,0 +1,1 @@
+"""Policies: their evaluation, their improvement, and the labelled form that users see."""

@@ -1,0 +1,131 @@
+"""Evaluate a stationary policy: the Markov chain that it makes of a program.
+
+One state of each recurrent class is *pinned*: the chain is made to end there. The result surely
+ends, so a single linear system gives the visits, the long-run shares, the gains and the biases.
+"""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from cmdp_lp.arrays import Indices, Vector, add_up, first_largest, offsets, scale_rows
+from cmdp_lp.program.linear import ITERATIVE_ACCURACY, LinearSystem
+from cmdp_lp.program.pairs import Flow, Rule
+from cmdp_lp.program.program import Program
+from cmdp_lp.program.structure import closed_classes
+
+
+class Chain:
+    """A policy's transitions (states x states), endings and amounts (states x quantities)."""
+
+    def __init__(self, program: Program, rule: Rule) -> None:
+        self.program = program
+        self.rule = rule
+        self.pairs = pairs = program.pairs(rule.state, rule.action)
+        self.transition, self.ending, self.amounts = pairs.transition, pairs.ending, pairs.amounts
+        if not rule.is_deterministic:
+            mix = pairs.by_state(rule.probability)
+            self.transition, self.ending = mix @ pairs.transition, mix @ pairs.ending
+            self.amounts = mix @ pairs.amounts
+
+    @cached_property
+    def classes(self) -> Indices:
+        """Each state's recurrent class, or -1 if the chain leaves it for good."""
+        if not self.program.can_loop:
+            return np.full(self.program.size, -1)
+        return closed_classes(self.transition, self.ending)
+
+    @cached_property
+    def _recurrent(self) -> Indices:
+        """The recurrent states, in order of class."""
+        states = np.flatnonzero(self.classes >= 0)
+        return states[np.argsort(self.classes[states], kind="stable")]
+
+    @cached_property
+    def _pins(self) -> Indices:
+        """The busiest state of each class. A rare one would take 1e100 steps to come back to."""
+        states = self._recurrent
+        runs = offsets(np.bincount(self.classes[states]))
+        if len(states) == len(runs) - 1:
+            return states
+        leak = 1e-9
+        slowly_ending = LinearSystem(
+            self.transition * (1 - leak), leak + (1 - leak) * self.ending, self.program.tactic
+        )
+        busy = slowly_ending.solve(1.0 * (self.classes >= 0), transposed=True, accuracy=1e-12)
+        return states[first_largest(busy[states], runs)]
+
+    @cached_property
+    def _system(self) -> LinearSystem:
+        if not len(self._pins):
+            return LinearSystem(self.transition, self.ending, self.program.tactic)
+        free = self._at_pins(np.ones(len(self._pins))) == 0
+        ending = np.where(free, self.ending, 1.0)
+        return LinearSystem(scale_rows(self.transition, free), ending, self.program.tactic)
+
+    def _at_pins(self, per_class: Vector) -> Vector:
+        return add_up(self._pins, per_class, self.program.size)
+
+    def per_class(self, per_state: Vector) -> Vector:
+        """Add up a vector over each recurrent class."""
+        states = self._recurrent
+        return add_up(self.classes[states], per_state[states], len(self._pins))
+
+    def _spread(self, per_class: Vector) -> Vector:
+        return np.append(per_class, 0.0)[self.classes]
+
+    @cached_property
+    def stationary(self) -> Vector:
+        """Each state's long-run share of time within its own class, or 0."""
+        if not len(self._pins):
+            return np.zeros(self.program.size)
+        after_pin = self._at_pins(np.ones(len(self._pins))) @ self.transition
+        per_cycle = np.maximum(self._system.solve(after_pin, transposed=True), 0.0)
+        return per_cycle * self._spread(1 / self.per_class(per_cycle))
+
+    def arrive(self, guess: Vector | None = None) -> tuple[Vector, Vector]:
+        """Return the expected visits to each state that is left for good, and the long-run shares.
+
+        Under a policy that surely ends, the shares are all 0.
+        """
+        reached = self._system.solve(self.program.start, transposed=True, guess=guess)
+        reached = np.maximum(reached, 0.0)
+        if not len(self._pins):
+            return reached, self.stationary
+        passing = np.where(self.classes < 0, reached, 0.0)
+        entering = self.per_class(self.program.start + passing @ self.transition)
+        return passing, self.stationary * self._spread(entering)
+
+    def flow(self, per_state: Vector) -> Flow:
+        """Split an amount per state among the policy's actions."""
+        rule = self.rule
+        amount = per_state[rule.state] * rule.probability
+        return Flow(rule.state, rule.action, amount).take(amount > 0)
+
+    def values(
+        self, reward: Vector, guess: Vector | None = None, accuracy: float = ITERATIVE_ACCURACY
+    ) -> Vector:
+        """Return the expected sum of a reward per state, for a policy that surely ends."""
+        return self._system.solve(reward, guess=guess, accuracy=accuracy)
+
+    def gains_and_biases(self, reward: Vector) -> tuple[Vector, Vector]:
+        """Return g and h with g = P g and g + h = r + P h, where h averages 0 in each class."""
+        gains = self._eventually(self.per_class(self.stationary * reward))
+        surplus = reward - gains
+        surplus[self._pins] = 0.0
+        biases = self._system.solve(surplus)
+        return gains, biases - self._eventually(self.per_class(self.stationary * biases))
+
+    def _eventually(self, per_class: Vector) -> Vector:
+        """Return each state's expectation of a number that depends on the class it ends up in."""
+        if len(per_class) == 1 and not self.ending.any():
+            return np.full(self.program.size, per_class[0])
+        expected = self._system.solve(self._at_pins(per_class)) / self._certainty
+        return np.where(self.classes >= 0, self._spread(per_class), expected)
+
+    @cached_property
+    def _certainty(self) -> Vector:
+        """All ones in theory. Dividing by it cancels the error that slow chains build up."""
+        return self._system.solve(self.ending + self._at_pins(np.ones(len(self._pins))))

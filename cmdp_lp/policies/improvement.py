@@ -1,0 +1,211 @@
+"""Find a policy that is optimal in every state for one priced reward, by policy improvement.
+
+    sums:      V(s) = max_a  r(s,a) + Σ_t P(t|s,a) V(t),   over policies that surely end
+    averages:  g(s) = max_a  Σ_t P(t|s,a) g(t),  and among the actions that attain it,
+               g(s) + h(s) = max_a  r(s,a) + Σ_t P(t|s,a) h(t)
+
+A state changes its action only for a gain above rounding error, so ties never make a loop.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+from itertools import count
+
+import numpy as np
+
+from cmdp_lp.arrays import Indices, Sparse, Vector, first_largest, offsets
+from cmdp_lp.policies.chain import Chain
+from cmdp_lp.program.findings import Greedy
+from cmdp_lp.program.pairs import Flow, Rule
+from cmdp_lp.program.program import Program
+from cmdp_lp.program.structure import towards
+
+_ROUNDING = 2e-15
+_SAME_GAIN = 1e-13
+_PROGRESS = 1e-12
+_PATIENCE = 4
+_MOST_LAYERS = 20_000
+_MOST_LOOPS = 50
+
+
+class Improver:
+    """Solves one program at one price after another, each time from the last answer.
+
+    ``tick`` is called every round, and may raise to stop the work.
+    """
+
+    def __init__(
+        self, program: Program, seed: Indices | None = None, tick: Callable[[], None] = lambda: None
+    ) -> None:
+        self.program = program
+        self._tick = tick
+        self._chain = None if seed is None else Chain(program, Rule.always(seed))
+        self._values: Vector | None = None
+
+    @property
+    def chain(self) -> Chain:
+        """The chain of the last answer."""
+        assert self._chain is not None
+        return self._chain
+
+    def solve(self, weights: Vector) -> Greedy:
+        """Maximize the sum, or the average, of the quantities with these weights."""
+        program = self.program
+        if program.is_listed and program.layers is not None and program.longest <= _MOST_LAYERS:
+            return self._backwards(weights)
+        if program.average:
+            return self._average(weights)
+        if self._chain is None:
+            self._play(self._first_actions(weights))
+        return self._sums(weights)
+
+    def _play(self, action: Indices) -> Chain:
+        if self._chain is None or not np.array_equal(action, self._chain.rule.action):
+            self._chain = Chain(self.program, Rule.always(action))
+        return self._chain
+
+    def _first_actions(self, weights: Vector) -> Indices:
+        program = self.program
+        if np.isfinite(program.longest):
+            return program.best(weights, np.zeros(program.size)).action
+        table, nowhere = program.table, np.zeros(program.size, dtype=bool)
+        return table.action[towards(table, nowhere, np.ones(len(table), dtype=bool), or_end=True)]
+
+    @cached_property
+    def _layers(self) -> list[tuple[Indices, Indices, Sparse, Indices]]:
+        """Each layer's states, its rows of the table, their transitions, and each state's run."""
+        layer, table = self.program.layers, self.program.table
+        assert layer is not None
+        order = np.argsort(layer[table.state], kind="stable")
+        found = []
+        for rows in np.split(order, offsets(np.bincount(layer[table.state]))[1:-1]):
+            states, local = np.unique(table.state[rows], return_inverse=True)
+            found.append((states, rows, table.transition[rows], offsets(np.bincount(local))))
+        return found
+
+    def _backwards(self, weights: Vector) -> Greedy:
+        """Backward induction, for a program without cycles."""
+        program, reward = self.program, self.program.priced(weights)
+        values, chosen = np.zeros(program.size), np.zeros(program.size, dtype=np.int64)
+        for states, rows, transition, runs in self._layers:
+            score = reward[rows] + transition @ values
+            best = first_largest(score, runs)
+            values[states], chosen[states] = score[best], rows[best]
+        action = self._play(program.table.action[chosen]).rule.action
+        return Greedy(action, values)
+
+    def _sums(self, weights: Vector) -> Greedy:
+        program, progress = self.program, _Progress()
+        loops: tuple[Flow, ...] = ()
+        for round_ in count():
+            self._tick()
+            chain = self.chain
+            reward = chain.amounts @ weights
+            self._values = values = chain.values(reward, self._values)
+            size = magnitudes(chain.amounts, chain.transition, weights, values)
+            margin = _ROUNDING * size + 2 * program.tactic.accuracy * size.max()
+            if progress.has_stalled(values, size):
+                break
+            current = reward + chain.transition @ values
+            action = self._look_ahead(weights, values, current, margin, 2 ** min(round_ // 2, 8))
+            loops = self._play_without_loops(action, weights)
+            if self.chain is chain or loops:
+                break
+        if self.chain is not chain:
+            self._values = values = self.chain.values(self.chain.amounts @ weights, values)
+        return Greedy(self.chain.rule.action, values, loops=loops)
+
+    def _look_ahead(
+        self, weights: Vector, values: Vector, current: Vector, margin: Vector, sweeps: int
+    ) -> Indices:
+        """Improve the actions. Further sweeps of value iteration carry news down long chains."""
+        action = self.chain.rule.action
+        for _ in range(sweeps):
+            best = self.program.best(weights, values)
+            better = best.score > current + margin + _ROUNDING * np.abs(best.score)
+            if not better.any():
+                break
+            action = np.where(better, best.action, action)
+            values = current = np.where(better, best.score, current)
+        return action
+
+    def _play_without_loops(self, action: Indices, weights: Vector) -> tuple[Flow, ...]:
+        """Switch to these actions, except where they close a loop. Return the loops that pay."""
+        before, loops = self.chain, []
+        while not np.array_equal(action, before.rule.action):
+            chain = self._play(action)
+            looping = chain.classes >= 0
+            if not looping.any():
+                return tuple(loops)
+            loops += _paying_loops(chain, weights)
+            action = np.where(looping, before.rule.action, action)
+        self._chain = before
+        return tuple(loops)
+
+    @cached_property
+    def _rehearsal(self) -> Improver:
+        """The same program with a slight discount.
+
+        Improving an average directly can pass through policies that take 1e100 steps to cross
+        between two regions, whose biases are noise. A discount is immune, and lands next door.
+        """
+        table, leak = self.program.table, 1e-7
+        table = replace(
+            table, transition=table.transition * (1 - leak), ending=leak + (1 - leak) * table.ending
+        )
+        return Improver(replace(self.program, source=table, average=False), tick=self._tick)
+
+    def _average(self, weights: Vector) -> Greedy:
+        program, table, progress = self.program, self.program.table, _Progress()
+        action = self._rehearsal.solve(weights).action
+        best_gains = np.full(program.size, -np.inf)
+        while True:
+            self._tick()
+            chain = self._play(action)
+            gains, biases = chain.gains_and_biases(chain.amounts @ weights)
+            size = magnitudes(chain.amounts, chain.transition, weights, biases)
+            same = _SAME_GAIN * np.max(chain.stationary * (abs(chain.amounts) @ np.abs(weights)))
+            same = max(same, _SAME_GAIN * np.abs(gains).max())
+            if np.any(gains > best_gains + same):
+                best_gains, progress = np.maximum(best_gains, gains), _Progress()
+            rows = program.rows(chain.rule.state, action)
+            ahead = table.transition @ gains
+            keeps_gain = ahead >= ahead[table.largest(ahead)][table.state] - same
+            score = np.where(keeps_gain, program.scores(weights, biases), -np.inf)
+            best = table.largest(score)
+            margin = _ROUNDING * size + 2 * program.tactic.accuracy * size.max()
+            better = score[best] > score[rows] + margin
+            if not better.any() or progress.has_stalled(biases, size):
+                return Greedy(action, biases, gains)
+            action = np.where(better, table.action[best], action)
+
+
+def magnitudes(amounts: Sparse, transition: Sparse, weights: Vector, values: Vector) -> Vector:
+    """Return the size of the terms in each row's r + P V, which sets its rounding error."""
+    return abs(amounts) @ np.abs(weights) + transition @ np.abs(values)
+
+
+class _Progress:
+    """Notices when actions keep changing on noise alone, with no value reaching a new height."""
+
+    def __init__(self) -> None:
+        self._record: Vector | float = -np.inf
+        self._idle = 0
+
+    def has_stalled(self, values: Vector, size: Vector) -> bool:
+        rose = np.any(values > self._record + _PROGRESS * size)
+        self._idle = 0 if rose else self._idle + 1
+        self._record = np.maximum(self._record, values)
+        return self._idle >= _PATIENCE
+
+
+def _paying_loops(chain: Chain, weights: Vector) -> list[Flow]:
+    """Return the reachable recurrent classes whose priced reward per step is above rounding."""
+    share = chain.stationary * chain.program.live
+    gain = chain.per_class(share * (chain.amounts @ weights))
+    size = chain.per_class(share * (abs(chain.amounts) @ np.abs(weights)))
+    paying = np.flatnonzero(gain > _SAME_GAIN * size)[:_MOST_LOOPS]
+    return [chain.flow(share * (chain.classes == number)) for number in paying]

@@ -1,0 +1,83 @@
+"""A solution as JSON data: what ``solve --json`` prints, and what ``verify`` reads back."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING, Any
+
+from cmdp_lp.model.labels import Stage, label_json
+from cmdp_lp.policies.policy import Policy
+from cmdp_lp.program.program import Program
+
+if TYPE_CHECKING:
+    from cmdp_lp.solution import Solution
+
+FORMAT = 1
+
+
+def solution_data(solution: Solution) -> dict[str, Any]:
+    """Return the solution at full precision."""
+    model, used, prices = solution.model, solution.used, solution.prices
+    data: dict[str, Any] = {
+        "format": FORMAT,
+        "status": "optimal",
+        "method": solution.method,
+        "objective": model.objective,
+        "value": solution.value,
+        "constraints": {
+            limit.name: {
+                "sense": limit.sense,
+                "limit": limit.bound,
+                "used": used[limit.name],
+                "price": prices[limit.name],
+            }
+            for limit in model.limits
+        },
+        "totals": solution.totals,
+        "policy": None,
+        "certificate": solution.certificate.to_dict(),
+        "cross_check": solution.cross_check._asdict() if solution.cross_check else None,
+        "notes": list(solution.notes),
+    }
+    if solution.policy is None:
+        data["mixture"] = [
+            {"weight": weight, "policy": policy_rows(policy)}
+            for weight, policy in solution.mixture or ()
+        ]
+    else:
+        data["policy"] = rows = policy_rows(solution.policy)
+        visits = solution.evaluation.flow.visits(len(rows)).tolist()
+        for row, occupation in zip(rows, visits, strict=True):
+            row["occupation"] = occupation
+    if solution.trace:
+        data["trace"] = [
+            step._asdict()
+            | {"dual_value": None if math.isinf(step.dual_value) else step.dual_value}
+            for step in solution.trace
+        ]
+    if solution.exact is not None:
+        data["exact"] = solution.exact.to_dict()
+    details = model.details(solution)
+    return data | {"details": details} if details else data
+
+
+def policy_rows(policy: Policy) -> list[dict[str, Any]]:
+    """Return an entry for every state that has actions."""
+    return [
+        state_data(policy.program, state)
+        | {
+            "actions": [
+                {"action": label_json(action), "probability": probability}
+                for action, probability in policy.at(state).items()
+            ]
+        }
+        for state in range(len(policy))
+    ]
+
+
+def state_data(program: Program, state: int) -> dict[str, Any]:
+    """Return the keys that name a state: ``state``, and under a finite horizon ``step``."""
+    label = program.label(state)
+    if isinstance(label, Stage):
+        return {"state": label_json(label.state), "step": label.step}
+    return {"state": label_json(label)}

@@ -1,0 +1,168 @@
+"""``solve``: run the routes, compare them, and return a certified solution."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from dataclasses import replace
+from functools import partial
+from numbers import Real
+from typing import Literal, get_args
+
+import numpy as np
+
+from cmdp_lp.errors import CertificateError, CMDPError, InfeasibleError, InputError, UnboundedError
+from cmdp_lp.lagrangian.subgradient import subgradient_trace
+from cmdp_lp.model.cmdp import CMDP
+from cmdp_lp.program.building import standard_form
+from cmdp_lp.program.program import Program
+from cmdp_lp.program.watch import Progress, Watch
+from cmdp_lp.routes import Result, Route, UncertifiedOptimum, lagrangian_route, lp_route, run
+from cmdp_lp.solution import CrossCheck, Solution
+
+Method = Literal["auto", "lp", "lagrangian", "subgradient"]
+
+BOTH_ROUTES_STATES = 2_000
+BOTH_ROUTES_TRANSITIONS = 100_000
+"""``auto`` runs both routes up to this many states and transitions, with steps counted apart."""
+
+_AGREEMENT = 100
+"""The routes' own values may differ by this many times the gap that the certificate allows.
+
+HiGHS's objective carries its feasibility tolerance; the value that is returned does not.
+"""
+
+
+def solve(
+    model: CMDP,
+    *,
+    method: Method = "auto",
+    exact: bool = False,
+    time_limit: float | None = None,
+    progress: Progress | None = None,
+) -> Solution:
+    """Return a certified optimal policy with its value and prices, or raise a ``CMDPError``.
+
+    ``method`` "auto" runs both routes and compares them, or on a large model the Lagrangian route
+    alone. "subgradient" is the Lagrangian route after 200 subgradient steps, kept as ``trace``.
+    ``exact`` also proves the answer in rational arithmetic. ``time_limit`` is in seconds.
+    ``progress(stage, lower, upper)`` is called as the bounds on the optimum narrow.
+    """
+    if not isinstance(model, CMDP):
+        raise InputError(
+            f"solve needs a CMDP, not a {type(model).__name__}. To read a file, load it."
+        )
+    if method not in get_args(Method):
+        raise InputError(f"method must be one of {', '.join(get_args(Method))}, not {method!r}.")
+    if time_limit is not None and not (isinstance(time_limit, Real) and float(time_limit) > 0):
+        raise InputError(f"the time limit must be a positive number of seconds, not {time_limit}.")
+    watch = Watch(1 if model.maximizes else -1, time_limit, progress)
+    if exact:
+        from cmdp_lp.exact import solve_exactly
+
+        return solve_exactly(model, partial(_solve, model, method, watch), watch)
+    return _solve(model, method, watch)
+
+
+def _solve(model: CMDP, method: Method, watch: Watch) -> Solution:
+    # Overflow on absurd input ends in NaN or infinity, which the certificate refuses.
+    with np.errstate(all="ignore"):
+        return solve_program(standard_form(model), method, watch)
+
+
+def solve_program(program: Program, method: Method, watch: Watch) -> Solution:
+    """Solve a model that is already in standard form."""
+    if method == "lp":
+        return _solution(program, run(program, lp_route, watch), "lp")
+    if method == "subgradient":
+        trace = subgradient_trace(program, watch)
+        hints = [np.array(list(step.prices.values())) for step in trace[-4:]]
+        result = run(program, partial(lagrangian_route, hints=hints), watch)
+        return replace(_solution(program, result, "subgradient"), trace=trace)
+    if method == "auto" and _is_small(program):
+        return _both_routes(program, watch)
+    solution = _solution(program, run(program, lagrangian_route, watch), "lagrangian")
+    if method == "auto":
+        note = (
+            f"Only the Lagrangian route ran: both run up to {BOTH_ROUTES_STATES:,} states and "
+            f"{BOTH_ROUTES_TRANSITIONS:,} transitions. The certificate is the same."
+        )
+        return replace(solution, notes=(*solution.notes, note))
+    return solution
+
+
+def _is_small(program: Program) -> bool:
+    transitions = program.source.transition.nnz
+    return program.size <= BOTH_ROUTES_STATES and transitions <= BOTH_ROUTES_TRANSITIONS
+
+
+def _attempt(program: Program, route: Route, watch: Watch) -> Result | CMDPError:
+    try:
+        return run(program, route, watch)
+    except (CertificateError, InfeasibleError, UnboundedError) as error:
+        return error
+
+
+def _both_routes(program: Program, watch: Watch) -> Solution:
+    """Run both routes, neither seeded with the other's answer. Any disagreement is an error."""
+    second = _attempt(program, lagrangian_route, watch)
+    first = _attempt(program, lp_route, watch)
+    outcomes = {"lp": first, "lagrangian": second}
+    claims = {name: _claim(program, outcome) for name, outcome in outcomes.items()}
+    if not _agree(program, claims["lp"], claims["lagrangian"], outcomes.values()):
+        raise CertificateError(
+            f"The routes disagree: the LP finds {claims['lp']}, and the Lagrangian route "
+            f"{claims['lagrangian']}. Run each alone, with the method 'lp' or 'lagrangian', to see "
+            "which can certify its answer."
+        )
+    if isinstance(first, Result) and isinstance(second, Result):
+        names = [limit.name for limit in program.model.limits]
+        prices = dict(zip(names, second.claimed.prices.tolist(), strict=True))
+        check = CrossCheck("lagrangian", program.sign * second.claimed.reward + 0.0, prices)
+        return replace(_solution(program, first, "lp"), cross_check=check)
+    for name, other in (("lp", "lagrangian"), ("lagrangian", "lp")):
+        outcome = outcomes[name]
+        if isinstance(outcome, Result):
+            solution = _solution(program, outcome, name)
+            note = f"There is no cross-check: the {other} route gave up. {outcomes[other]}"
+            return replace(solution, notes=(*solution.notes, note))
+    assert isinstance(first, CMDPError)
+    assert isinstance(second, CMDPError)
+    raise second if isinstance(first, CertificateError) else first
+
+
+def _claim(program: Program, outcome: Result | CMDPError) -> float | str | None:
+    """Return a route's own value, or its verdict, or None if it reached neither."""
+    if isinstance(outcome, Result | UncertifiedOptimum):
+        reward = outcome.claimed.reward if isinstance(outcome, Result) else outcome.reward
+        return program.sign * reward
+    return None if isinstance(outcome, CertificateError) else f"the model {outcome.status}"
+
+
+def _agree(
+    program: Program,
+    first: float | str | None,
+    second: float | str | None,
+    outcomes: Iterable[Result | CMDPError],
+) -> bool:
+    if not isinstance(first, float) or not isinstance(second, float):
+        return first == second or first is None or second is None
+    gaps = [o.certified.certificate.checks[-1] for o in outcomes if isinstance(o, Result)]
+    allowed = max((gap.tolerance for gap in gaps), default=math.inf)
+    return abs(first - second) <= _AGREEMENT * allowed
+
+
+def _solution(program: Program, result: Result, method: str) -> Solution:
+    answer, certificate, evaluation = result.certified
+    notes = list(program.model.notes)
+    if len(answer.rules) > 1:
+        notes.append(
+            "No stationary policy was found that earns this value: the process must settle in "
+            "different places on different runs. Toss one coin at the start; see the mixture."
+        )
+    if answer.barriers:
+        notes.append(
+            "The limits leave no room to enter some loops. The prices and the bound are those of "
+            "the model without them; any room at all would raise the value by a jump."
+        )
+    return Solution(program, answer, evaluation, certificate, method, notes=tuple(notes))
