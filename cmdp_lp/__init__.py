@@ -29,10 +29,10 @@ if TYPE_CHECKING:
     from cmdp_lp.reports.page import report as report
     from cmdp_lp.reports.written_lp import write_lp as write_lp
     from cmdp_lp.sensitivity import frontier as frontier
+    from cmdp_lp.sensitivity import least_limit as least_limit
     from cmdp_lp.simulation import simulate as simulate
     from cmdp_lp.solution import Solution as Solution
     from cmdp_lp.solving import solve as solve
-    from cmdp_lp.sweeps import least_limit as least_limit
     from cmdp_lp.sweeps import sweep as sweep
     from cmdp_lp.verification import greedy_policy as greedy_policy
     from cmdp_lp.verification import policy_at_prices as policy_at_prices
@@ -60,7 +60,7 @@ _HOMES = {
     "policy_at_prices": "verification",
     "simulate": "simulation",
     "sweep": "sweeps",
-    "least_limit": "sweeps",
+    "least_limit": "sensitivity",
     "frontier": "sensitivity",
     "couple": "coupling",
     "export": "files.exporting",
