@@ -114,11 +114,13 @@ class _Chooser:
         self, curve: Indices, gain: Matrix, price: float, fee: float
     ) -> tuple[Indices, Matrix]:
         """Return the best level's number and its score, for each curve and gain."""
-        tried = np.array([np.zeros_like(curve), *self._candidates(curve, gain, price)])
-        score = gain * self._curves.success(curve, tried) - price * self._levels.at(tried)
-        score[1:] -= fee
-        best = score.argmax(axis=0)[None]
-        return np.take_along_axis(tried, best, 0)[0], np.take_along_axis(score, best, 0)[0]
+        chosen, most = np.zeros_like(curve), np.zeros_like(gain)
+        for tried in self._candidates(curve, gain, price):
+            score = gain * self._curves.success(curve, tried)
+            score -= price * self._levels.at(tried) + fee
+            chosen += (score > most) * (tried - chosen)
+            np.maximum(most, score, out=most)
+        return chosen, most
 
     def _candidates(self, curve: Indices, gain: Matrix, price: float) -> list[Indices]:
         """Return levels above 0, in increasing order, among which is the best of those."""
@@ -128,8 +130,8 @@ class _Chooser:
         # On the paper's curve ζ' = (1 - ζ²) / scale, and the best level has gain · ζ' = λ.
         scale = self._curves.scale[curve]
         worthwhile = gain > max(price, 0) * scale
-        shortfall = np.divide(max(price, 0) * scale, gain, out=np.ones_like(gain), where=worthwhile)
-        with np.errstate(divide="ignore"):
+        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+            shortfall = np.where(worthwhile, max(price, 0) * scale / gain, 1)
             stretch = np.log1p(np.sqrt(1 - shortfall)) - np.log(shortfall) / 2
         low = np.clip(self._levels.below(scale * np.minimum(stretch, FLAT)), 1, last)
         if self._hulls is not None:

@@ -83,11 +83,12 @@ class Curves:
 
     def success(self, curve: Indices, action: Indices) -> Vector:
         """Return ζ for curves and level numbers, which are broadcast against each other."""
-        row = self.row[curve]
-        if row.size and row.min() >= 0:
-            return self.table[row, action]
+        if self.table.size and np.all(self.row[curve] >= 0):
+            return self.table[self.row[curve], action]
         smooth = np.tanh(self.levels.at(action) / self.scale[curve])
-        return np.where(row < 0, smooth, self.table[row, action]) if self.table.size else smooth
+        if not self.table.size:
+            return smooth
+        return np.where(self.row[curve] < 0, smooth, self.table[self.row[curve], action])
 
     def exact(self, curve: int, action: int) -> Fraction:
         """Return a table's entry as typed, and any other value as the double that it is."""

@@ -139,7 +139,8 @@ class _Arrivals(Start):
         self.is_distribution, self.notes, self.vector = False, [], np.zeros(size)
         for user, traffic in enumerate(setting.traffic):
             for time, rate in traffic.streams:
-                self.vector[setting.states_at(user, time)] += float(rate) * traffic.chain.stationary
+                states = setting.states_at(user, time)
+                self.vector[states.start : states.stop] += float(rate) * traffic.chain.stationary
 
     def exact(self) -> dict[int, Fraction]:
         amounts: dict[int, Fraction] = defaultdict(Fraction)

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from fractions import Fraction
+from itertools import product
 from typing import TYPE_CHECKING, NamedTuple, cast
 
 import numpy as np
@@ -98,9 +99,8 @@ class Setting:
     def states(self) -> Iterator[PacketState]:
         """Yield the states in their order."""
         for user, traffic in enumerate(self.traffic, 1):
-            for time in range(1, traffic.lifetime + 1):
-                for channel in range(1, traffic.chain.size + 1):
-                    yield PacketState(user, time, channel)
+            times, channels = range(1, traffic.lifetime + 1), range(1, traffic.chain.size + 1)
+            yield from map(PacketState._make, product([user], times, channels))
 
     def states_at(self, user: int, time: int) -> range:
         """Return the numbers of the states of a user (from 0) with this time to deadline."""

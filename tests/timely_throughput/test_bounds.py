@@ -48,8 +48,25 @@ def test_the_searched_minima_are_no_worse_than_a_grid_of_prices():
 @pytest.mark.parametrize("seed", range(30))
 def test_without_errors_the_optimal_policy_is_monotone(seed):
     scenario = random_scenario(seed, prediction=("zero", "perfect")[seed % 2])
-    solution = cl.solve(TimelyThroughput(scenario), method="lagrangian")
-    assert bounds.monotonicity_breaks(solution.policy) == []
+    model = TimelyThroughput(scenario)
+    solution = cl.solve(model, method="lagrangian")
+    for price in solution.prices["resource"] * np.array([0.5, 1 - 1e-9, 1 + 1e-9, 2]):
+        action = model.bellman(np.array([1, -price, 0])).action
+        policy = {state: {z: 1} for state, z in zip(model.states, action, strict=False)}
+        assert bounds.monotonicity_breaks(policy) == []
+    # At λ* itself, levels may tie; see the next test. A break must be such a tie.
+    for user, time, channel in bounds.monotonicity_breaks(solution.policy):
+        values = [solution.state_values[user, t, channel] for t in (time, time - 1)]
+        assert values[0] == pytest.approx(values[1], abs=1e-12)
+
+
+def test_where_levels_tie_an_optimal_policy_need_not_be_monotone():
+    """A counter-example to Theorem 6, if it is read as a claim about every optimal policy."""
+    model = TimelyThroughput(one_user(arrival_rate=1, budget=1))
+    first_slot_only = {(1, 2, 1): {1: 1}, (1, 1, 1): {0: 1}}
+    assert bounds.monotonicity_breaks(first_slot_only) == [(1, 2, 1)]
+    # It sends each packet once, which spends the budget of 1 and delivers half of them.
+    assert cl.solve(model).value == pytest.approx(0.5, abs=1e-15)
 
 
 @pytest.mark.parametrize(
