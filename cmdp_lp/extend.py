@@ -6,6 +6,8 @@ from cmdp_lp.files.fields import Fields
 from cmdp_lp.files.formulation import Formulation
 from cmdp_lp.model.actions import ActionFamily, Best, ExactPair, Moves
 from cmdp_lp.model.hooks import BellmanSolution, ResultTable, Simulator
+from cmdp_lp.model.labels import label_json
+from cmdp_lp.model.listing import ListedActions
 from cmdp_lp.model.numbers import (
     Number,
     is_rounded_one,
@@ -15,6 +17,7 @@ from cmdp_lp.model.numbers import (
     wrong_sum,
 )
 from cmdp_lp.model.question import Start
+from cmdp_lp.model.ranges import is_list, to_amount, to_tuple, to_whole
 
 __all__ = [
     "ActionFamily",
@@ -24,6 +27,7 @@ __all__ = [
     "Fields",
     "Formulation",
     "Indices",
+    "ListedActions",
     "Matrix",
     "Moves",
     "Number",
@@ -32,10 +36,15 @@ __all__ = [
     "Sparse",
     "Start",
     "Vector",
+    "is_list",
     "is_rounded_one",
+    "label_json",
     "suggestion",
+    "to_amount",
     "to_float",
     "to_floats",
     "to_fraction",
+    "to_tuple",
+    "to_whole",
     "wrong_sum",
 ]

@@ -1,0 +1,51 @@
+"""Actions that a formulation lists in sparse matrices, with labels and fractions of its own."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+
+import numpy as np
+from scipy import sparse
+
+from cmdp_lp.arrays import Indices, Sparse, Vector, compact, first_largest, offsets
+from cmdp_lp.model.actions import ActionFamily, Best, Moves
+
+
+class ListedActions(ActionFamily):
+    """Every pair in order of state, each its own move. A subclass names them and gives ``exact``.
+
+    ``transition`` is pairs x states and ``amounts`` is pairs x quantities. Neither is checked.
+    Action a of state s is pair ``first[s] + a``.
+    """
+
+    def __init__(
+        self, quantities: tuple[str, ...], counts: Indices, transition: Sparse, amounts: Sparse
+    ) -> None:
+        self.quantities = quantities
+        self.counts = counts
+        self.first = offsets(counts)
+        self.moves = Moves(np.repeat(np.arange(len(counts)), counts), compact(transition))
+        self.amounts = compact(amounts)
+
+    def mix(self, state: Indices, action: Indices) -> tuple[Sparse, Sparse]:
+        rows = self.first[state] + action
+        entries = np.ones(len(rows)), rows, np.arange(len(rows) + 1)
+        return sparse.csr_array(entries, (len(rows), self.first[-1])), self.amounts[rows]
+
+    def best(self, weights: Vector, ahead: Vector, *, exhaustive: bool = False) -> Best:
+        return Best(best_listed(self.amounts @ weights + ahead, self.counts))
+
+    def label(self, state: int, action: int) -> Hashable:
+        return self.move_label(int(self.first[state]) + action)
+
+    def find(self, state: int, label: Hashable) -> int | None:
+        own = range(self.counts[state])
+        return next((action for action in own if self.label(state, action) == label), None)
+
+
+def best_listed(score: Vector, counts: Indices) -> Indices:
+    """Return the first best action of each state, given the scores of all pairs in order."""
+    bounds = offsets(counts[counts > 0])
+    action = np.zeros(len(counts), dtype=np.int64)
+    action[counts > 0] = first_largest(score, bounds) - bounds[:-1]
+    return action
