@@ -114,7 +114,7 @@ def _weighted(
     from scipy.optimize import nnls
 
     wanted = program.totals(flow)
-    size = np.maximum(np.abs(totals).max(axis=0), np.abs(wanted))
+    size = np.maximum(np.abs(totals).max(axis=0), program.sizes(flow))
     size[size == 0] = 1.0
     misses = ((totals - wanted) / size).T
     matrix = np.vstack([misses[1:], np.ones(len(rules))])

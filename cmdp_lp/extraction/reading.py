@@ -27,7 +27,9 @@ from cmdp_lp.program.pairs import NEGLIGIBLE, Flow, Rule
 from cmdp_lp.program.program import Program
 from cmdp_lp.program.watch import Watch
 
-_RARE = (1e-7, 1e-12, 0.0)
+_RARE = (1e-7, 1e-12)
+"""Shares of the flow below which a pair is doubted. As a last resort, every pair is believed."""
+
 _CORRECTIONS = 3
 
 
@@ -76,13 +78,13 @@ class Reader:
     def read(self) -> Certified:
         """Return the first reading that is accurate to rounding, or else the best that passes."""
         best, least, failure = None, np.inf, "No policy could be read from the occupation."
-        for readings in (self._stationary(), self._mixtures()):
+        for readings in (self._stationary(_RARE), self._stationary([0.0]), self._mixtures()):
             for answer in readings:
                 self._watch.report("certificate")
                 certificate, evaluation = certify(self._whole, answer)
                 if evaluation is None or not certificate.ok:
                     failure = "; ".join(str(c) for c in certificate.checks if not c.ok)
-                elif (strain := _strain(certificate)) < least:
+                elif (strain := _strain(certificate)) < least / 4:
                     best, least = Certified(answer, certificate, evaluation), strain
                 if least <= (1e-3 if self._program.tactic.factors else 0.1):
                     break
@@ -94,9 +96,9 @@ class Reader:
         greedy = _greedy(optimum)
         return Answer(tuple(rules), optimum.prices, greedy.values, greedy.gains, self._barriers)
 
-    def _stationary(self) -> Iterator[Answer]:
+    def _stationary(self, thresholds: Iterable[float]) -> Iterator[Answer]:
         program, seen = self._program, set()
-        for rare in _RARE:
+        for rare in thresholds:
             optimum = self._optimum
             flow = _trusted(program, optimum, rare)
             if len(flow.state) in seen:

@@ -28,6 +28,7 @@ class _Column:
     """One group's part of a policy, or a loop. ``used`` is the last round that it had weight."""
 
     totals: Vector
+    sizes: Vector
     used: int
     group: int = -1
     policy: tuple[Indices, Vector, Vector | None] | None = None
@@ -43,8 +44,7 @@ class Master:
         self.is_feasible = False
         bounds, equal = self._program.bounds, self._program.equal
         limits, costs = len(bounds), first.totals[:, 1:]
-        scale = np.where(bounds != 0, np.abs(bounds), np.abs(costs).sum(axis=0))
-        scale = np.maximum(scale, 1e-3 * np.abs(costs).sum(axis=0))
+        scale = np.maximum(np.abs(bounds), np.where(bounds == 0, 1.0, 1e-3) * first.sizes[1:])
         self._scale = 2.0 ** np.round(np.log2(np.where(scale > 0, scale, 1.0)))
         self._columns = self._policy_columns(first)
         unit = np.eye(limits + self._groups, limits)
@@ -58,7 +58,8 @@ class Master:
 
     def _policy_columns(self, response: Response) -> list[_Column]:
         policy = response.greedy.action, response.occupation, response.passing
-        return [_Column(t, self._round, group, policy) for group, t in enumerate(response.totals)]
+        sizes, groups = response.sizes / self._groups, enumerate(response.totals)
+        return [_Column(totals, sizes, self._round, group, policy) for group, totals in groups]
 
     def _entries(self, columns: list[_Column]) -> Matrix:
         costs = np.array([column.totals[1:] for column in columns]) / self._scale
@@ -70,7 +71,9 @@ class Master:
         self._round += 1
         columns = self._policy_columns(response)
         for loop in response.greedy.loops:
-            columns.append(_Column(self._program.totals(loop), self._round, loop=loop))
+            totals, sizes = self._program.totals(loop), self._program.sizes(loop)
+            totals[np.abs(totals) <= 1e-14 * sizes] = 0.0
+            columns.append(_Column(totals, sizes, self._round, loop=loop))
         entries, duals = self._entries(columns), self._simplex.duals()
         cost = np.array([column.totals[0] for column in columns]) * self.is_feasible
         noise = ROUNDING + 10 * self._program.tactic.accuracy
@@ -102,10 +105,10 @@ class Master:
         return over - under
 
     def _meets_limits(self) -> bool:
-        simplex, limits = self._simplex, len(self._scale)
-        size = np.abs(simplex.matrix[:limits, self._own]) @ simplex.weights()[self._own]
-        size = np.maximum(size, np.abs(simplex.right[:limits]))
-        return bool(np.all(np.abs(self._overrun()) <= _FEASIBLE * size + ROUNDING))
+        bounds = self._program.bounds
+        size = self._simplex.weights()[self._own] @ np.array([c.sizes[1:] for c in self._columns])
+        allowed = _FEASIBLE * np.maximum(size, np.abs(bounds)) / self._scale
+        return bool(np.all(np.abs(self._overrun()) <= allowed + ROUNDING * (bounds == 0)))
 
     def _turn_to_reward(self) -> None:
         simplex, limits = self._simplex, len(self._scale)

@@ -19,6 +19,7 @@ MOST_GROUPS = 64
 class Response(NamedTuple):
     """A Bellman solution with its occupation per state, and groups x (reward, costs) totals.
 
+    ``sizes`` adds up the absolute amounts, over all groups.
     Under an average, ``passing`` counts the visits to the states that are left for good.
     """
 
@@ -26,6 +27,7 @@ class Response(NamedTuple):
     occupation: Vector
     passing: Vector | None
     totals: Matrix
+    sizes: Vector
 
 
 class Oracle:
@@ -49,7 +51,8 @@ class Oracle:
         if solved is not None:
             pool = gather(self._block_group, np.ones(len(self._block_group)), self.groups)
             totals = pool @ solved.totals @ program.form
-            return Response(Greedy(solved.action, solved.values), solved.visits, None, totals)
+            greedy = Greedy(solved.action, solved.values)
+            return Response(greedy, solved.visits, None, totals, np.abs(totals).sum(axis=0))
         greedy = self._improver.solve(weights)
         chain = self._improver.chain
         self._passing, lasting = chain.arrive(self._passing)
@@ -58,4 +61,6 @@ class Oracle:
             totals = np.array([[np.sum(occupation * (chain.amounts @ f)) for f in program.form.T]])
         else:
             totals = (gather(self.group, occupation, self.groups) @ chain.amounts) @ program.form
-        return Response(greedy, occupation, self._passing if program.average else None, totals)
+        passing = self._passing if program.average else None
+        sizes = occupation @ abs(chain.amounts) @ np.abs(program.form)
+        return Response(greedy, occupation, passing, totals, sizes)

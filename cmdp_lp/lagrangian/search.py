@@ -52,7 +52,7 @@ class _Lowest:
 
     def consider(self, prices: Vector, response: Response) -> None:
         bound = dual_value(self._program, response, prices)
-        rounding = 1e-14 * np.abs(response.totals[:, 0]).sum()
+        rounding = 1e-14 * response.sizes[0]
         bound += 1e-16 * np.abs(prices) @ np.abs(self._program.bounds)
         if bound <= self.bound + rounding:
             self.bound, self.prices, self.greedy = min(bound, self.bound), prices, response.greedy

@@ -70,10 +70,10 @@ class _OccupationLP:
             if nearest is None:
                 raise CertificateError("HiGHS found no flow that balances.")
             flow = self._flows(nearest)[0]
-            costs = self._program.totals(flow)[1:]
+            costs, size = self._program.totals(flow)[1:], self._program.sizes(flow)[1:]
             over = costs - self._bounds
             over = np.where(self._program.equal, over, np.maximum(over, 0.0))
-            if np.any(np.abs(over) > 1e-11 * np.maximum(np.abs(self._bounds), np.abs(costs))):
+            if np.any(np.abs(over) > 1e-11 * np.maximum(np.abs(self._bounds), size)):
                 return Conflict(self._prices(nearest.duals), costs)
             self._bounds = self._bounds + over
             vertex = self._optimize(elastic=False)

@@ -54,10 +54,10 @@ class Improver:
     def solve(self, weights: Vector) -> Greedy:
         """Maximize the sum, or the average, of the quantities with these weights."""
         program = self.program
-        if program.is_listed and program.layers is not None and program.longest <= _MOST_LAYERS:
-            return self._backwards(weights)
         if program.average:
             return self._average(weights)
+        if program.is_listed and program.layers is not None and program.longest <= _MOST_LAYERS:
+            return self._backwards(weights)
         if self._chain is None:
             self._play(self._first_actions(weights))
         return self._sums(weights)

@@ -151,6 +151,10 @@ class Program:
         """Return the reward and then each cost that a flow earns."""
         return flow.amount @ self.pairs(flow.state, flow.action).amounts @ self.form
 
+    def sizes(self, flow: Flow) -> Vector:
+        """Return ``totals`` over absolute amounts: the scale against which its errors count."""
+        return flow.amount @ abs(self.pairs(flow.state, flow.action).amounts) @ np.abs(self.form)
+
     @cached_property
     def successors(self) -> Sparse:
         """States x states, with an entry wherever some action can lead."""
