@@ -13,6 +13,7 @@ from cmdp_lp.errors import InputError
 from cmdp_lp.files.sheets import Sheet, trimmed
 
 _SIGNS = str.maketrans("−–‐‑⁄％’\xa0\u202f\u2009", "----/%'   ")
+_SIMPLE = re.compile(r"-?(?![1-9]\d{0,2}\.\d{3}$)\d+(?:(\.)\d+)?(?:e[+-]\d+)?")
 _FRACTION = re.compile(r"[+-]?\d+ */ *\d+")
 _EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3} ?%?")
 _WITH_MARK = {
@@ -34,9 +35,13 @@ def number_columns(sheet: Sheet, names: Collection[str]) -> dict[str, list[str |
     """Return the named columns as text that ``to_float`` reads, with None for a blank."""
     plain: dict[str, str | None] = {}
     open_cells: dict[str, tuple[str, str]] = {}
-    marks = set()
+    marks: set[str] = set()
     for name in names:
         for cell in dict.fromkeys(sheet.columns[name]):
+            if simple := _SIMPLE.fullmatch(cell):  # nearly every cell, so it comes first
+                plain[cell] = cell
+                marks.update(simple[1] or "")
+                continue
             text = trimmed(cell)
             text = text if text.isascii() else text.translate(_SIGNS)
             if not text or _FRACTION.fullmatch(text):

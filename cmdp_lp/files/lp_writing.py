@@ -11,9 +11,9 @@ import numpy as np
 from scipy import sparse
 
 from cmdp_lp.errors import InputError
+from cmdp_lp.lp.whole import WholeLP, whole_lp
 from cmdp_lp.model.cmdp import CMDP
 from cmdp_lp.model.labels import label_text
-from cmdp_lp.program.whole import WholeLP, whole_lp
 
 
 def write_program(model: CMDP, path: Path) -> None:
@@ -31,10 +31,8 @@ def write_program(model: CMDP, path: Path) -> None:
 
 def _highs_lp(model: CMDP) -> highspy.HighsLp:
     whole = whole_lp(model)
-    names = [model.objective, *(limit.quantity for limit in model.limits)]
-    amounts = sparse.csr_array(whole.pairs.amounts.T)[[model.quantities.index(n) for n in names]]
-    width = whole.balance.shape[1]
-    amounts.resize((len(names), width))
+    amounts = whole.amounts([model.objective, *(limit.quantity for limit in model.limits)])
+    width = len(whole.pairs)
     matrix = sparse.vstack([whole.balance, amounts[1:]], format="csr")
     lower = [-np.inf if limit.sense == "<=" else limit.bound for limit in model.limits]
     upper = [np.inf if limit.sense == ">=" else limit.bound for limit in model.limits]
@@ -56,13 +54,16 @@ def _highs_lp(model: CMDP) -> highspy.HighsLp:
 def _names(whole: WholeLP) -> tuple[list[str], list[str]]:
     """Return the rows' and the columns' names: unique by their number, and readable after it."""
     program = whole.program
-    words = {state: _word(program.label(state)) for state in whole.states.tolist()}
-    both = zip(whole.pairs.state.tolist(), whole.pairs.action.tolist(), strict=True)
-    pairs = [f"{words[s]}_{_word(program.action_label(s, a))}" for s, a in both]
-    stems = (("flow", "x"), ("start", "y"))[: 1 + program.average]
-    rows = [f"{stem}{i}_{word}" for stem, _ in stems for i, word in enumerate(words.values())]
+    words = {s: _word(program.label(s)) for s in np.flatnonzero(program.live).tolist()}
+    rows = [f"flow{i}" for i in range(len(whole.start))]
+    if not program.average:  # under an average, a row may stand for several states
+        rows = [f"{row}_{word}" for row, word in zip(rows, words.values(), strict=True)]
     rows += [f"limit{i}_{_word(limit.name)}" for i, limit in enumerate(program.model.limits)]
-    return rows, [f"{stem}{i}_{pair}" for _, stem in stems for i, pair in enumerate(pairs)]
+    pairs = zip(whole.pairs.state.tolist(), whole.pairs.action.tolist(), whole.earns, strict=True)
+    return rows, [
+        f"{'x' if earns else 'y'}{i}_{words[state]}_{_word(program.action_label(state, action))}"
+        for i, (state, action, earns) in enumerate(pairs)
+    ]
 
 
 def _word(label: Hashable) -> str:

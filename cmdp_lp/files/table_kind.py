@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import difflib
 import os
+import re
+import unicodedata
 from collections.abc import Hashable, Mapping, Sequence
 from decimal import Decimal
 from typing import Any
@@ -39,6 +42,7 @@ def _build(fields: Fields) -> CMDP:
         rows, notes = _file_rows(given, fields)
     else:
         rows, notes = _inline_rows(given), []
+        _refuse_misspelt(rows, named_quantities(fields))
     outcomes = rows.outcomes()
     if not outcomes.per_outcome:
         raise InputError("the table has no quantities. Add a column of numbers, such as reward.")
@@ -54,7 +58,8 @@ def _file_rows(content: Content, fields: Fields) -> tuple[Rows, list[str]]:
     sheet = read_sheet(content, COLUMNS, encoding=encoding, sheet=title, expected=expected)
     names = _quantity_names(sheet, named)
     numbers = number_columns(sheet, ["probability", *names])
-    columns: dict[str, Sequence[Any]] = {name: _labels(sheet.columns[name]) for name in LABELS}
+    seen: dict[str, str] = {}
+    columns: dict[str, Sequence[Any]] = {n: _labels(sheet.columns[n], seen) for n in LABELS}
     columns |= {names.get(heading, heading): cells for heading, cells in numbers.items()}
     return Rows(columns, sheet.place), sheet.notes
 
@@ -77,8 +82,12 @@ def _quantity_names(sheet: Sheet, named: Sequence[str]) -> dict[str, str]:
     return names
 
 
-def _labels(cells: list[str]) -> list[str | None]:
-    labels = {cell: unprotected(trimmed(cell)) or None for cell in dict.fromkeys(cells)}
+def _labels(cells: list[str], seen: dict[str, str]) -> list[str | None]:
+    """Return the cells as typed. An accent has two encodings: the one ``seen`` first wins."""
+    labels = {}
+    for cell in dict.fromkeys(cells):
+        text = unprotected(trimmed(cell))
+        labels[cell] = seen.setdefault(unicodedata.normalize("NFC", text), text) or None
     return [labels[cell] for cell in cells]
 
 
@@ -97,6 +106,20 @@ def _inline_rows(given: Any) -> Rows:
                 kind = "text or a whole number" if name in LABELS else "a number"
                 raise InputError(f"{rows.place(row)}: {name} must be {kind}, not {cell!r}.")
     return Rows(columns, rows.place)
+
+
+def _refuse_misspelt(rows: Rows, named: Sequence[str]) -> None:
+    """Refuse a key that only ever stands in place of a similar quantity, which would count as 0."""
+    known = [name for name in named if name in rows.columns]
+    for key in rows.columns.keys() - {*COLUMNS, *named}:
+        given = [row for row, cell in enumerate(rows.columns[key]) if cell is not None]
+        for name in difflib.get_close_matches(key.lower(), known, cutoff=0.75):
+            is_series = key != name and re.sub(r"\d", "", key) == re.sub(r"\d", "", name)
+            if given and not is_series and all(rows.columns[name][row] is None for row in given):
+                raise InputError(
+                    f"{rows.place(given[0])}: unknown key {key!r}. Did you mean {name!r}? "
+                    f"If they are two quantities, give this row {name} = 0."
+                )
 
 
 def _inline_label(cell: Any, seen: dict[str, Hashable]) -> Any:

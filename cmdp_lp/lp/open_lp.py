@@ -1,0 +1,224 @@
+"""The occupation LP as a cvxpy problem that the user may extend.
+
+Whatever is added, the duals y of the flow rows A x = μ and d of x ≥ 0 give the priced reward
+Aᵀy - d, with the user's own constraints priced in. As on the LP route, states with too little
+occupation to trust take the actions that are optimal for it. The policy is then evaluated, and
+the objective and every constraint are checked at the occupation that it really has.
+"""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+from scipy import sparse
+
+from cmdp_lp.arrays import Vector, add_up
+from cmdp_lp.certificate.primal import Evaluation, evaluate
+from cmdp_lp.errors import CertificateError, InfeasibleError, InputError, UnboundedError
+from cmdp_lp.extraction.mixture import split
+from cmdp_lp.extraction.recurrent import stationary_rule
+from cmdp_lp.lp.highs import SETTINGS
+from cmdp_lp.lp.whole import whole_lp
+from cmdp_lp.model.cmdp import CMDP
+from cmdp_lp.model.question import require_quantity
+from cmdp_lp.policies.improvement import Improver
+from cmdp_lp.policies.policy import Policy
+from cmdp_lp.program.findings import Optimum
+from cmdp_lp.program.pairs import Flow, Rule
+from cmdp_lp.program.program import Program
+from cmdp_lp.solution import Component
+
+_RARE = (1e-7, 1e-10, 0.0)
+_SENSES = {"<=": operator.le, ">=": operator.ge, "==": operator.eq}
+_ANY: Any = object()
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class OpenResult:
+    """A policy that was evaluated, and found to earn ``value`` within every constraint.
+
+    That no policy does better rests on the solver's ``lp_value``: there is no dual certificate.
+    Where no stationary policy earns it, ``policy`` is None and ``mixture`` is the answer.
+    """
+
+    value: float
+    lp_value: float
+    totals: dict[str, float]
+    policy: Policy | None
+    mixture: tuple[Component, ...] | None
+
+    def __repr__(self) -> str:
+        return f"<OpenResult: value {self.value:.12g}, LP value {self.lp_value:.12g}>"
+
+
+class OccupationLP:
+    """``problem`` is the model's LP, and ``occupation`` its variable: one entry per pair."""
+
+    def __init__(self, model: CMDP) -> None:
+        self._whole = whole = whole_lp(model)
+        self.occupation = cp.Variable(len(whole.pairs), name="occupation")
+        self._columns = self.occupation
+        self._fixed = [self.occupation >= 0]
+        if not whole.earns.all():
+            passage = cp.Variable(len(whole.pairs), name="passage", nonneg=True)
+            self._columns = self.occupation + cp.multiply(~whole.earns * 1.0, passage)
+            self._fixed.append(self.occupation[np.flatnonzero(~whole.earns)] == 0)
+        self._fixed.append(whole.balance @ self._columns == whole.start)
+        limits = [_SENSES[c.sense](self.total(c.quantity), c.bound) for c in model.limits]
+        aim = cp.Maximize if model.maximizes else cp.Minimize
+        self.problem = cp.Problem(aim(self.total(model.objective)), [*self._fixed, *limits])
+
+    @cached_property
+    def pairs(self) -> list[tuple[Hashable, Hashable]]:
+        """The (state, action) of each entry. Pairs that no policy can play are left out."""
+        pairs = self._whole.pairs
+        return self._whole.program.labelled(Flow(pairs.state, pairs.action, pairs.ending))
+
+    def total(self, quantity: str) -> Any:
+        """Return the expected amount of a quantity, as a cvxpy expression."""
+        require_quantity(quantity, self._whole.program.model.quantities, "total")
+        return self._whole.amounts([quantity]).toarray()[0] @ self.occupation
+
+    def visits(self, state: Hashable, action: Hashable = _ANY) -> Any:
+        """Return the occupation of a state, or of one of its actions, as a cvxpy expression."""
+        program, pairs = self._whole.program, self._whole.pairs
+        number = program.find(state)
+        if number is None:
+            raise InputError(
+                f"{state!r} is not a state that has actions. "
+                "Under a finite horizon, give (step, state)."
+            )
+        chosen = np.arange(*np.searchsorted(pairs.state, [number, number + 1]))
+        if action is not _ANY:
+            own = int(program.acting[number % len(program.acting)])
+            found = program.model.actions.find(own, action)
+            if found is None:
+                raise InputError(f"{program.name(number)} has no action {action!r}.")
+            chosen = chosen[pairs.action[chosen] == found]
+        return cp.sum(self.occupation[chosen]) if len(chosen) else 0 * self.occupation[0]
+
+    def solve(self, *constraints: Any, objective: Any = None) -> OpenResult:
+        """Solve with further cvxpy constraints, or another objective, and return the policy."""
+        if not all(isinstance(constraint, cp.Constraint) for constraint in constraints):
+            raise InputError("Give each cvxpy constraint as an argument: solve(*constraints).")
+        if objective is not None and not isinstance(objective, cp.Maximize | cp.Minimize):
+            raise InputError("objective must be a cvxpy Maximize or Minimize.")
+        objective = self.problem.objective if objective is None else objective
+        problem = cp.Problem(objective, [*self.problem.constraints, *constraints])
+        if not problem.is_dcp():
+            raise InputError("The problem is not convex by cvxpy's rules (DCP). Rewrite it.")
+        try:
+            if problem.is_qp() and objective.expr.is_pwl():
+                options = {} if problem.is_mixed_integer() else dict(SETTINGS[0])
+                problem.solve(solver=cp.HIGHS, highs_options=options)
+            else:
+                problem.solve()
+        except cp.SolverError as error:
+            raise CertificateError(f"cvxpy could not solve the problem: {error}") from None
+        return self.result(problem)
+
+    def result(self, problem: Any = None, *, tolerance: float = 1e-6) -> OpenResult:
+        """Turn the problem just solved, which holds ``self.problem.constraints``, into a policy.
+
+        Raise ``CertificateError`` if none is found that has the objective and meets the
+        constraints within ``tolerance``, relative to the size of their terms.
+        """
+        problem = self.problem if problem is None else problem
+        self._require_optimum(problem)
+        solved, claimed = self.occupation.value, float(problem.objective.value)
+        program, least, best = self._whole.program, np.inf, None
+        try:
+            for rules in self._readings(np.array(self._columns.value)):
+                found = evaluate(program, rules)
+                miss = self._miss(problem, found, claimed)
+                if miss < least and (best is None or len(rules) == 1 or least > tolerance):
+                    least, best = miss, (rules, found, float(problem.objective.value))
+        finally:
+            self.occupation.value = solved
+        if best is None or not least <= tolerance:
+            raise CertificateError(
+                f"No policy was found that earns the LP's value of {claimed:.10g} within the "
+                f"constraints: the nearest is off by a relative {least:.1e}. The optimum may use "
+                "a loop that no policy enters, or the solver's tolerances may be too coarse."
+            )
+        rules, found, value = best
+        totals = dict(zip(program.model.quantities, found.amounts.tolist(), strict=True))
+        parts = tuple(Component(weight, Policy(program, rule)) for weight, rule in rules)
+        policy, mixture = (parts[0].policy, None) if len(parts) == 1 else (None, parts)
+        return OpenResult(value, claimed, totals, policy, mixture)
+
+    def _require_optimum(self, problem: Any) -> None:
+        held = {constraint.id for constraint in getattr(problem, "constraints", ())}
+        if not all(constraint.id in held for constraint in self._fixed) or problem.status is None:
+            raise InputError("Solve a problem that includes problem.constraints, then pass it in.")
+        if problem.status in (cp.INFEASIBLE, cp.INFEASIBLE_INACCURATE):
+            raise InfeasibleError("The solver finds that no policy meets all the constraints.")
+        if problem.status in (cp.UNBOUNDED, cp.UNBOUNDED_INACCURATE):
+            raise UnboundedError("The solver finds no bound on the objective.")
+        if problem.status not in cp.settings.SOLUTION_PRESENT:
+            raise CertificateError(f"The solver stopped with the status {problem.status!r}.")
+
+    def _priced_program(self) -> Program:
+        """Return the program whose one quantity is the priced reward, and which has no limits."""
+        whole, program = self._whole, self._whole.program
+        reward = program.table.amounts @ program.form[:, 0]
+        slack, values = self._fixed[0].dual_value, self._fixed[-1].dual_value
+        if slack is not None and values is not None:  # an integer program has no duals
+            rows = program.rows(whole.pairs.state, whole.pairs.action)
+            reward[rows[whole.earns]] = (values @ whole.balance - slack)[whole.earns]
+        table = replace(program.table, amounts=sparse.csr_array(reward[:, None]))
+        nothing = np.zeros(0, dtype=bool)
+        return replace(program, source=table, form=np.eye(1), bounds=1.0 * nothing, equal=nothing)
+
+    def _readings(self, columns: Vector) -> Iterator[Sequence[tuple[float, Rule]]]:
+        whole, priced = self._whole, self._priced_program()
+        greedy = Improver(priced).solve(np.ones(1))
+        flow, passage = (
+            Flow.of(whole.pairs.state, whole.pairs.action, columns * part)
+            for part in (whole.earns, ~whole.earns)
+        )
+        flows = [flow.take(flow.amount > rare * flow.amount.sum()) for rare in _RARE]
+        for trusted in flows:
+            rule: Rule | None = trusted.rule(greedy.action)
+            if priced.average:
+                reward = float(priced.totals(trusted)[0])
+                optimum = Optimum(reward, priced.bounds, trusted, passage, greedy)
+                rule = stationary_rule(priced, optimum)
+            if rule is not None:
+                yield [(1.0, rule)]
+        if priced.average and (rules := split(whole.program, flows[1], passage, greedy.action)):
+            yield rules
+
+    def _miss(self, problem: Any, found: Evaluation, claimed: float) -> float:
+        """Put a policy's own occupation in the variable, and return the worst relative error."""
+        program, pairs = self._whole.program, self._whole.pairs
+        rows = program.rows(found.flow.state, found.flow.action)
+        amount = add_up(rows, found.flow.amount, len(program.table))
+        self.occupation.value = amount[program.rows(pairs.state, pairs.action)]
+        if not all(check.ok for check in found.checks):
+            return np.inf
+        misses = [abs(problem.objective.value - claimed) / _size([claimed])]
+        fixed = {constraint.id for constraint in self._fixed}
+        for constraint in problem.constraints:
+            if constraint.id not in fixed:
+                size = _size([side.value for side in constraint.args])
+                misses.append(np.max(constraint.violation()) / size)
+        return float(np.max(misses))
+
+
+def _size(terms: Sequence[Any]) -> float:
+    """Return the scale of some terms. The floor keeps a constraint such as x = 0 checkable."""
+    return float(np.max([1e-3, *(np.max(np.abs(term)) for term in terms)]))
+
+
+def occupation_lp(model: CMDP) -> OccupationLP:
+    """Return the model's LP in cvxpy, to be solved with constraints of your own."""
+    if not isinstance(model, CMDP):
+        raise InputError(f"occupation_lp needs a CMDP, not a {type(model).__name__}.")
+    return OccupationLP(model)
