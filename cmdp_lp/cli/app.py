@@ -1,0 +1,147 @@
+"""The commands and their flags."""
+
+from dataclasses import replace
+from typing import Annotated, Any
+
+import typer
+
+import cmdp_lp
+from cmdp_lp.cli import streams
+from cmdp_lp.cli.problem import Problem, option, takes_problem
+from cmdp_lp.errors import InputError
+from cmdp_lp.reports.terminal import table_text
+
+app = typer.Typer(
+    add_completion=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+    epilog="Exit codes: 0 fine, 1 a check failed, 2 bad input, 3 infeasible, 4 unbounded or not "
+    "attained. To begin, try: cmdp-lp solve paper",
+)
+
+AsJSON = Annotated[bool, option("--json", help="Print JSON, at full precision.")]
+Method = Annotated[
+    str, option(metavar="NAME", help="auto (the default), lp, lagrangian or subgradient.")
+]
+TimeLimit = Annotated[
+    float | None, option(metavar="SECONDS", help="Give up a solve, with the bounds reached.")
+]
+Jobs = Annotated[int, option(metavar="N", help="Use N processes, or every core for -1.")]
+Scheduler = Annotated[str | None, option(metavar="ADDRESS", help="Run on this Dask cluster.")]
+
+
+def _output(help: str) -> Any:
+    return option("--output", "-o", metavar="PATH", help=help)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        streams.show(f"cmdp-lp {version('cmdp-lp')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _cmdp_lp(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    """Exact, certified solutions of constrained Markov decision processes."""
+
+
+@app.command()
+@takes_problem
+def solve(
+    problem: Problem,
+    method: Method = "auto",
+    exact: Annotated[bool, option("--exact", help="Prove the answer in fractions.")] = False,
+    time_limit: TimeLimit = None,
+    reach: Annotated[
+        str | None, option(metavar="VALUE", help="Find the tightest limit that reaches VALUE.")
+    ] = None,
+    limit: Annotated[str | None, option(metavar="NAME", help="The limit for --reach.")] = None,
+    as_json: AsJSON = False,
+    output: Annotated[str | None, _output("Also save all (.json) or the policy (.csv).")] = None,
+) -> None:
+    """Find an optimal policy, with its prices and certificate."""
+    from cmdp_lp.files.exporting import SOLUTION_FORMATS
+
+    if output is not None:
+        problem.check_output(output, SOLUTION_FORMATS)
+    heading, answer = "", {}
+    if reach is None:
+        if limit is not None:
+            raise InputError("--limit names the limit that --reach moves. Add --reach VALUE.")
+        solution = problem.solve(method=method, exact=exact, time_limit=time_limit)
+    elif exact or method != "auto" or time_limit is not None:
+        raise InputError(
+            "--reach does not go with --method, --exact or --time-limit. Find the limit first, "
+            "and then solve with it."
+        )
+    else:
+        solution, heading, answer = _reach(problem, reach, limit)
+    try:
+        if output is not None:
+            cmdp_lp.export(solution, output)
+    finally:
+        if not as_json:  # an answer that could not be saved is still worth showing
+            streams.show(heading + str(replace(solution, notes=())))
+    if as_json:
+        streams.show_json(solution.to_dict() | answer)
+
+
+def _reach(
+    problem: Problem, target: str, name: str | None
+) -> tuple["cmdp_lp.Solution", str, dict[str, Any]]:
+    """Return the solution under the tightest limit, with that limit in words and as data."""
+    from cmdp_lp.model.numbers import to_float
+    from cmdp_lp.reports.terminal import paragraphs, printable
+
+    value, model = to_float(target, "--reach"), problem.load()
+    with streams.narrowing("searching"):
+        solution = cmdp_lp.least_limit(model, value, limit=name)
+    streams.tell_notes(note for note in solution.notes if note not in model.notes)
+    limit = next(each for each in model.limits if name in (None, each.name))
+    bound = solution.used[limit.name]
+    heading = (
+        f"The tightest limit that reaches {model.objective} {value:.12g} is "
+        f"{limit.quantity} {limit.sense} {bound:.12g}."
+    )
+    answer = {"reach": {"value": value, "limit": limit.name, "bound": bound}}
+    return solution, paragraphs(printable(heading)) + "\n\n", answer
+
+
+@app.command()
+@takes_problem
+def export(
+    problem: Problem,
+    output: Annotated[
+        str, _output("The LP (.mps, .lp), process (.drn, .graphml), policy (.csv) or all (.json).")
+    ],
+) -> None:
+    """Write the problem or its solution for another tool."""
+    from cmdp_lp.files.exporting import MODEL_FORMATS, SOLUTION_FORMATS
+
+    problem.check_output(output, MODEL_FORMATS + SOLUTION_FORMATS)
+    source = problem.solve() if output.lower().endswith(SOLUTION_FORMATS) else problem.load()
+    with streams.narrowing("writing"):
+        cmdp_lp.export(source, output)
+    streams.tell(f"Wrote {output}")
+
+
+@app.command()
+def example(
+    name: Annotated[str | None, typer.Argument(metavar="[NAME]", help="Which to print.")] = None,
+) -> None:
+    """List the bundled problems, or print one's file."""
+    from cmdp_lp.files.loading import example_text
+    from cmdp_lp.model.hooks import ResultTable
+
+    if name is not None:
+        streams.show(example_text(name).removesuffix("\n"))
+        return
+    rows = list(cmdp_lp.examples().items())
+    caption = "cmdp-lp solve NAME solves one. cmdp-lp example NAME > mine.toml copies its file."
+    streams.show(table_text(ResultTable("Bundled problems", ["name", "about"], rows, caption)))

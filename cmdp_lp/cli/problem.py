@@ -1,0 +1,156 @@
+"""FILE and the flags that change it, which every command that takes a problem shares."""
+
+# No ``from __future__ import annotations``: Typer reads these annotations as objects.
+import inspect
+import os
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from functools import cached_property, wraps
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from cmdp_lp.cli import streams
+from cmdp_lp.errors import InputError
+
+if TYPE_CHECKING:
+    from cmdp_lp.files.loading import ProblemFile
+    from cmdp_lp.model.cmdp import CMDP
+    from cmdp_lp.solution import Solution
+
+
+def option(*names: str, metavar: str | None = None, help: str) -> Any:
+    """Declare a flag."""
+    return typer.Option(*names, metavar=metavar, help=help, show_default=False)
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A problem as the command line names it. Each field is an argument or a flag."""
+
+    file: Annotated[
+        str, typer.Argument(metavar="FILE", help="A problem file, a table, or an example's name.")
+    ]
+    changes: Annotated[
+        list[str] | None,
+        option("--set", metavar="KEY=VALUE", help="Override a key of the file. May be repeated."),
+    ] = None
+    criterion: Annotated[
+        str | None, option(metavar="NAME", help="Tables: total, discounted, finite or average.")
+    ] = None
+    discount: Annotated[str | None, option(metavar="X", help="Tables: discount by X.")] = None
+    horizon: Annotated[str | None, option(metavar="N", help="Tables: stop after N steps.")] = None
+    start: Annotated[
+        list[str] | None,
+        option(metavar="STATE", help="Tables: where to start. Or repeat it, as STATE=CHANCE."),
+    ] = None
+    terminal: Annotated[
+        list[str] | None, option(metavar="STATE", help="Tables: where to end. May be repeated.")
+    ] = None
+    maximize: Annotated[str | None, option(metavar="NAME", help="Tables: what to raise.")] = None
+    minimize: Annotated[str | None, option(metavar="NAME", help="Tables: what to lower.")] = None
+    at_most: Annotated[
+        list[str] | None, option(metavar="NAME=X", help="Tables: an upper limit. May be repeated.")
+    ] = None
+    at_least: Annotated[
+        list[str] | None, option(metavar="NAME=X", help="Tables: a lower limit. May be repeated.")
+    ] = None
+    exactly: Annotated[
+        list[str] | None, option(metavar="NAME=X", help="Tables: an equality. May be repeated.")
+    ] = None
+
+    @cached_property
+    def source(self) -> "ProblemFile":
+        """The file, read once, as a pipe can only be."""
+        from cmdp_lp.files.loading import read_problem
+
+        return read_problem(self.file)
+
+    def overrides(self) -> dict[str, Any]:
+        """Return what the flags and then ``--set`` change. Labels stay as they were typed."""
+        from cmdp_lp.files.overrides import parse_override, parse_value
+
+        given: dict[str, Any] = {
+            "criterion": self.criterion,
+            "discount": self.discount and parse_value(self.discount),
+            "horizon": self.horizon and parse_value(self.horizon),
+            "terminal": self.terminal or None,
+            "maximize": self.maximize,
+            "minimize": self.minimize,
+        }
+        if self.start:
+            several = len(self.start) > 1
+            given["start"] = named_numbers(self.start, "--start") if several else self.start[0]
+        for key in ("at_most", "at_least", "exactly"):
+            bounds = named_numbers(getattr(self, key) or (), "--" + key.replace("_", "-"))
+            given |= {f"{key}.{name}": bound for name, bound in bounds.items()}
+        overrides = {key: value for key, value in given.items() if value is not None}
+        for key, value in map(parse_override, self.changes or ()):
+            overrides.pop(key, None)  # so that the last one given is also the last applied
+            overrides[key] = value
+        return overrides
+
+    def load(self) -> "CMDP":
+        """Return the model, and print the notes made on reading it."""
+        model = self.source.build(self.overrides())
+        streams.tell_notes(model.notes)
+        return model
+
+    def solve(self, **options: Any) -> "Solution":
+        """Return the solution, showing the progress and then any further notes."""
+        from cmdp_lp.solving import solve
+
+        model = self.load()
+        with streams.narrowing() as progress:
+            solution = solve(model, progress=progress, **options)
+        streams.tell_notes(note for note in solution.notes if note not in model.notes)
+        return solution
+
+    def check_output(self, path: str, suffixes: Iterable[str]) -> None:
+        """Refuse, before the work is done, a path that cannot or must not be written."""
+        target, suffixes = Path(path), list(suffixes)
+        if target.suffix.lower() not in suffixes:
+            raise InputError(f"-o {path}: the name must end in {' or '.join(suffixes)}.")
+        if not os.path.isdir(target.parent):
+            raise InputError(f"{path} cannot be written: there is no folder {target.parent}.")
+        if os.path.isdir(target):
+            raise InputError(f"{path} is a folder. Name a file to write.")
+        table = self.overrides().get("transitions", self.source.data.get("transitions"))
+        name = table if isinstance(table, str) else getattr(table, "name", "")
+        for read in (self.file, self.source.folder / name):
+            if os.path.exists(read) and os.path.exists(path) and os.path.samefile(read, path):
+                raise InputError(f"{path} holds the problem itself. Name another file to write.")
+
+
+def named_numbers(items: Iterable[str], flag: str) -> dict[str, Any]:
+    """Read each NAME=X. The name may hold "=" itself."""
+    from cmdp_lp.files.overrides import parse_value
+    from cmdp_lp.model.numbers import to_float
+
+    numbers = {}
+    for item in items:
+        name, _, number = (part.strip() for part in item.rpartition("="))
+        if not name or not number:
+            raise InputError(f"{flag} {item}: write a name, then =, then a number, as in x=0.5.")
+        if name in numbers:
+            raise InputError(f"{flag} gives {name!r} twice. Keep one.")
+        to_float(number, f"{flag} {name}")
+        numbers[name] = parse_value(number)
+    return numbers
+
+
+def takes_problem(command: Callable[..., None]) -> Callable[..., None]:
+    """Put FILE and the shared flags in the place of a command's first parameter."""
+    file, *flags = inspect.signature(Problem).parameters.values()
+    _, *own = inspect.signature(command).parameters.values()
+    parameters = [p.replace(kind=p.KEYWORD_ONLY) for p in (file, *own, *flags)]
+
+    @wraps(command)
+    def run(**given: Any) -> None:
+        problem = Problem(**{shared.name: given.pop(shared.name) for shared in (file, *flags)})
+        command(problem, **given)
+
+    vars(run)["__signature__"] = inspect.Signature(parameters)
+    run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return run

@@ -1,0 +1,1 @@
+"""Solutions set out for people: text, notebook displays and pages."""
