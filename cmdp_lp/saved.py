@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Hashable
 from typing import TYPE_CHECKING, Any
 
 from cmdp_lp.model.labels import Stage, label_json
@@ -17,12 +18,15 @@ FORMAT = 1
 
 def solution_data(solution: Solution) -> dict[str, Any]:
     """Return the solution at full precision."""
+    from cmdp_lp.verification.fingerprint import fingerprint
+
     model, used, prices = solution.model, solution.used, solution.prices
     data: dict[str, Any] = {
         "format": FORMAT,
         "status": "optimal",
         "method": solution.method,
         "objective": model.objective,
+        "problem": fingerprint(model),
         "value": solution.value,
         "constraints": {
             limit.name: {
@@ -49,6 +53,17 @@ def solution_data(solution: Solution) -> dict[str, Any]:
         visits = solution.evaluation.flow.visits(len(rows)).tolist()
         for row, occupation in zip(rows, visits, strict=True):
             row["occupation"] = occupation
+    if solution.answer.barriers:
+        data["barriers"] = [
+            {
+                "weights": dict(zip(prices, barrier.weights.tolist(), strict=True)),
+                "values": [
+                    state_data(solution.program, state) | {"value": value}
+                    for state, value in enumerate(barrier.values.tolist())
+                ],
+            }
+            for barrier in solution.answer.barriers
+        ]
     if solution.trace:
         data["trace"] = [
             step._asdict()
@@ -77,7 +92,11 @@ def policy_rows(policy: Policy) -> list[dict[str, Any]]:
 
 def state_data(program: Program, state: int) -> dict[str, Any]:
     """Return the keys that name a state: ``state``, and under a finite horizon ``step``."""
-    label = program.label(state)
+    return label_data(program.label(state))
+
+
+def label_data(label: Hashable) -> dict[str, Any]:
+    """Return the same keys for a state's label."""
     if isinstance(label, Stage):
         return {"state": label_json(label.state), "step": label.step}
     return {"state": label_json(label)}
