@@ -1,5 +1,6 @@
 """The commands and their flags."""
 
+from collections import Counter
 from dataclasses import replace
 from typing import Annotated, Any
 
@@ -111,6 +112,74 @@ def _reach(
     )
     answer = {"reach": {"value": value, "limit": limit.name, "bound": bound}}
     return solution, paragraphs(printable(heading)) + "\n\n", answer
+
+
+@app.command()
+@takes_problem
+def simulate(
+    problem: Problem,
+    slots: Annotated[
+        float | None, option(metavar="N", help="Slots in all, for averages and packet models.")
+    ] = None,
+    episodes: Annotated[float | None, option(metavar="N", help="Episodes, for sums.")] = None,
+    seed: Annotated[int, option(metavar="S", help="The random seed, by default 0.")] = 0,
+    jobs: Jobs = 1,
+    scheduler: Scheduler = None,
+    as_json: AsJSON = False,
+) -> None:
+    """Run the optimal policy, and compare it with the LP."""
+    from cmdp_lp.simulation.driver import check_options
+
+    options: dict[str, Any] = {"slots": slots, "episodes": episodes, "seed": seed}
+    options |= {"jobs": jobs, "scheduler": scheduler}
+    check_options(**options)
+    solution = problem.solve()
+    with streams.counting("simulating") as progress:
+        simulation = cmdp_lp.simulate(solution, progress=progress, **options)
+    streams.tell_notes(note for note in simulation.notes if note not in solution.model.notes)
+    if as_json:
+        streams.show_json(simulation.to_dict())
+    else:
+        streams.show(str(replace(simulation, notes=())))
+
+
+@app.command()
+@takes_problem
+def sweep(
+    problem: Problem,
+    vary: Annotated[
+        list[str],
+        option(metavar="KEY=VALUES", help="V1,V2,... or START:STOP:COUNT. Repeat it for a grid."),
+    ],
+    output: Annotated[str, _output("The CSV file, which gets a row per point.")],
+    method: Method = "auto",
+    time_limit: TimeLimit = None,
+    jobs: Jobs = 1,
+    scheduler: Scheduler = None,
+) -> None:
+    """Solve at every combination of some keys' values."""
+    from cmdp_lp.cli.ranges import varied
+
+    axes = varied(vary)
+    problem.check_output(output, [".csv"])
+    options: dict[str, Any] = {"method": method, "time_limit": time_limit, "output": output}
+    options |= {"overrides": problem.overrides(), "jobs": jobs, "scheduler": scheduler}
+    with streams.counting("sweeping") as progress:
+        rows = cmdp_lp.sweep(problem.source, axes, progress=progress, **options)
+    counts = Counter(row["status"] for row in rows)
+    tally = ", ".join(f"{count:,} {status}" for status, count in counts.items())
+    streams.tell(f"Wrote {output}: {tally}.")
+
+
+@app.command()
+@takes_problem
+def report(problem: Problem, output: Annotated[str, _output("The HTML file.")]) -> None:
+    """Write one page that explains the solution."""
+    problem.check_output(output, [".html", ".htm"])
+    solution = problem.solve()
+    with streams.narrowing("writing"):
+        cmdp_lp.report(solution, output)
+    streams.tell(f"Wrote {output}")
 
 
 @app.command()
