@@ -8,9 +8,9 @@ import typer
 
 import cmdp_lp
 from cmdp_lp.cli import streams
-from cmdp_lp.cli.problem import Problem, option, takes_problem
-from cmdp_lp.errors import InputError
-from cmdp_lp.reports.terminal import table_text
+from cmdp_lp.cli.problem import Problem, named_numbers, option, takes_problem
+from cmdp_lp.errors import InfeasibleError, InputError, NotAttainedError, UnboundedError
+from cmdp_lp.reports.terminal import paragraphs, printable, table_text
 
 app = typer.Typer(
     add_completion=False,
@@ -19,6 +19,10 @@ app = typer.Typer(
     epilog="Exit codes: 0 fine, 1 a check failed, 2 bad input, 3 infeasible, 4 unbounded or not "
     "attained. To begin, try: cmdp-lp solve paper",
 )
+
+_WITHOUT_OPTIMUM = {
+    error.status: error.exit_code for error in (InfeasibleError, UnboundedError, NotAttainedError)
+}
 
 AsJSON = Annotated[bool, option("--json", help="Print JSON, at full precision.")]
 Method = Annotated[
@@ -63,7 +67,11 @@ def solve(
         str | None, option(metavar="VALUE", help="Find the tightest limit that reaches VALUE.")
     ] = None,
     limit: Annotated[str | None, option(metavar="NAME", help="The limit for --reach.")] = None,
-    as_json: AsJSON = False,
+    as_json: _WITHOUT_OPTIMUM = {
+    error.status: error.exit_code for error in (InfeasibleError, UnboundedError, NotAttainedError)
+}
+
+AsJSON = False,
     output: Annotated[str | None, _output("Also save all (.json) or the policy (.csv).")] = None,
 ) -> None:
     """Find an optimal policy, with its prices and certificate."""
@@ -98,7 +106,6 @@ def _reach(
 ) -> tuple["cmdp_lp.Solution", str, dict[str, Any]]:
     """Return the solution under the tightest limit, with that limit in words and as data."""
     from cmdp_lp.model.numbers import to_float
-    from cmdp_lp.reports.terminal import paragraphs, printable
 
     value, model = to_float(target, "--reach"), problem.load()
     with streams.narrowing("searching"):
@@ -116,6 +123,44 @@ def _reach(
 
 @app.command()
 @takes_problem
+def verify(
+    problem: Problem,
+    price: Annotated[
+        list[str] | None, option(metavar="[NAME=]X", help="A limit's price. Give one per limit.")
+    ] = None,
+    policy: Annotated[str | None, option(metavar="CSV", help="A policy table.")] = None,
+    solution: Annotated[str | None, option(metavar="JSON", help="A saved solution.")] = None,
+    tolerance: Annotated[str, option(metavar="T", help="Relative, by default 1e-6.")] = "1e-6",
+    as_json: _WITHOUT_OPTIMUM = {
+    error.status: error.exit_code for error in (InfeasibleError, UnboundedError, NotAttainedError)
+}
+
+AsJSON = False,
+) -> None:
+    """Check anyone's prices, policy or saved solution."""
+    from cmdp_lp.model.numbers import to_float
+
+    if not price and policy is None and solution is None:
+        raise InputError("Give something to verify: --price X, --policy CSV or --solution JSON.")
+    prices: Any = None
+    if price:
+        is_bare = len(price) == 1 and "=" not in price[0]
+        prices = price[0] if is_bare else named_numbers(price, "--price")
+    relative, model = to_float(tolerance, "--tolerance"), problem.load()
+    with streams.narrowing("verifying"):
+        verdict = cmdp_lp.verify(
+            model, prices=prices, policy=policy, solution=solution, tolerance=relative
+        )
+    if as_json:
+        streams.show_json(verdict.to_dict())
+    else:
+        streams.show(paragraphs(str(verdict)))
+    if not verdict.ok:
+        raise typer.Exit(_WITHOUT_OPTIMUM.get(verdict.status, 1))
+
+
+@app.command()
+@takes_problem
 def simulate(
     problem: Problem,
     slots: Annotated[
@@ -125,7 +170,11 @@ def simulate(
     seed: Annotated[int, option(metavar="S", help="The random seed, by default 0.")] = 0,
     jobs: Jobs = 1,
     scheduler: Scheduler = None,
-    as_json: AsJSON = False,
+    as_json: _WITHOUT_OPTIMUM = {
+    error.status: error.exit_code for error in (InfeasibleError, UnboundedError, NotAttainedError)
+}
+
+AsJSON = False,
 ) -> None:
     """Run the optimal policy, and compare it with the LP."""
     from cmdp_lp.simulation.driver import check_options

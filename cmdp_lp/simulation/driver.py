@@ -103,6 +103,7 @@ def check_options(*, slots: Any, episodes: Any, seed: Any, jobs: Any, scheduler:
         raise InputError("Give slots (--slots) or episodes (--episodes), not both.")
     for name, count in (("slots", slots), ("episodes", episodes)):
         if count is not None and not (_is_whole(count) and 2 <= count <= MOST_DRAWS):
+            count = f"{count:g}" if isinstance(count, float) else repr(count)
             raise InputError(
                 f"{name} must be a whole number from 2 to {MOST_DRAWS:,}, not {count}."
             )
