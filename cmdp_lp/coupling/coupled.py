@@ -1,0 +1,145 @@
+"""Agents that share limits. With n_k copies of agent k, and x_k the occupation of them all,
+
+    maximize    Σ_k r_k·x_k
+    subject to  F_k x_k = n_k μ_k    for each agent                    (values V_k)
+                Σ_k C_k x_k ≤ b                                        (prices λ)
+
+Its dual minimizes λ·b + Σ_k n_k μ_k·V_k, where V_k lies above agent k's own Bellman inequalities
+for the reward r_k - λ·C_k. So at given prices each agent is solved apart, once for all its copies.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from typing import Any, Self, Unpack, cast
+
+import numpy as np
+
+from cmdp_lp.arrays import Indices, offsets
+from cmdp_lp.coupling.actions import CoupledActions
+from cmdp_lp.coupling.shares import Share, policy_table, share_table, shares_of
+from cmdp_lp.coupling.team import (
+    Agent,
+    AgentState,
+    common_criterion,
+    common_objective,
+    own_limits,
+    read_agents,
+    team_arrivals,
+)
+from cmdp_lp.errors import InputError, some
+from cmdp_lp.model.cmdp import CMDP
+from cmdp_lp.model.criteria import Discounted
+from cmdp_lp.model.hooks import ResultTable
+from cmdp_lp.model.labels import label_json
+from cmdp_lp.model.numbers import Number, to_fraction
+from cmdp_lp.model.question import SENSES, Question
+from cmdp_lp.solution import Solution
+
+_MOST_NOTES = 10
+
+
+def couple(
+    agents: Mapping[Any, CMDP] | Iterable[CMDP],
+    *,
+    counts: Mapping[Any, int] | Sequence[int] | None = None,
+    maximize: str | None = None,
+    minimize: str | None = None,
+    at_most: Mapping[str, Number] | None = None,
+    at_least: Mapping[str, Number] | None = None,
+    exactly: Mapping[str, Number] | None = None,
+) -> Coupled:
+    """Return one model of agents that act apart, under limits on their expected totals.
+
+    ``agents`` maps names to models with the same criterion; in a list, positions are the names.
+    ``counts`` gives the number of identical copies of each, by default 1. Quantities add up by
+    name, and one that an agent lacks is 0 for it. The objective is by default the agents' own.
+    An agent's own limit on "fuel" stays in force for each copy, as the limit "fuel:NAME" on all
+    its copies together. After solving, ``model.shares(solution)`` has each agent's part.
+    """
+    team = read_agents(agents, counts)
+    aim: dict[str, Any] = {"maximize": maximize, "minimize": minimize}
+    if maximize is None and minimize is None:
+        aim = common_objective(team)
+    return Coupled(team, at_most=at_most, at_least=at_least, exactly=exactly, **aim)
+
+
+class Coupled(CMDP):
+    """What ``couple`` returns. Its states are ``AgentState``, and its actions are the agents'."""
+
+    actions: CoupledActions
+
+    def __init__(self, team: list[Agent], **question: Unpack[Question]) -> None:
+        self._team, self._own_limits = team, own_limits(team)
+        question["criterion"], question["arrivals"] = common_criterion(team), team_arrivals(team)
+        states = [AgentState(agent.name, state) for agent in team for state in agent.model.states]
+        notes = _notes(team)
+        super().__init__(states, CoupledActions(team), notes=notes, **self._keeping_own(question))
+        self.blocks = _blocks(team, self.actions.agent)
+
+    def _keeping_own(self, question: Question) -> Question:
+        """Add the agents' own limits to each kind of limit that is given, unless it names them."""
+        merged: dict[str, Any] = dict(question)
+        for keyword in SENSES.keys() & merged.keys():
+            given = {} if merged[keyword] is None else merged[keyword]
+            if isinstance(given, Mapping):
+                own = self._own_limits[keyword]
+                merged[keyword] = {**given, **{k: own[k] for k in own if k not in given}}
+        return cast(Question, merged)
+
+    def replace(self, **changes: Unpack[Question]) -> Self:
+        """Return the same agents with another question. Their own limits stay in force."""
+        return super().replace(**self._keeping_own(changes))
+
+    def shares(self, solution: Solution) -> dict[Hashable, Share]:
+        """Return each agent's totals and policy in a solution of this model, by its name."""
+        if not isinstance(solution, Solution) or solution.model.actions is not self.actions:
+            raise InputError(
+                "shares needs a solution of this model. Use solution.model.shares(solution)."
+            )
+        return shares_of(self._team, self.actions.agent, solution)
+
+    def details(self, solution: Solution) -> dict[str, Any]:
+        """Return the count and the totals of the "agents"."""
+        return {
+            "agents": [
+                {"agent": label_json(name), "count": share.count, "totals": share.totals}
+                for name, share in self.shares(solution).items()
+            ]
+        }
+
+    def tables(self, solution: Solution) -> list[ResultTable] | None:
+        if solution.policy is None:
+            return None
+        return [share_table(self.shares(solution), solution), policy_table(solution.policy)]
+
+
+def _blocks(team: list[Agent], owner: Indices) -> Indices:
+    """Give each agent a block, or as many as it has of its own."""
+    own = [
+        np.zeros(len(model.states), dtype=np.int64) if model.blocks is None else model.blocks
+        for model in (agent.model for agent in team)
+    ]
+    return np.concatenate(own) + offsets(np.array([blocks.max() + 1 for blocks in own]))[owner]
+
+
+def _notes(team: list[Agent]) -> list[str]:
+    """Pass on the agents' notes, each once, and say what coupling made of their questions."""
+    sources = defaultdict(list)
+    for agent in team:
+        for note in agent.model.notes:
+            sources[note].append(repr(agent.name))
+    notes = [f"Agent {some(names)}: {note}" for note, names in sources.items()]
+    if len(notes) > _MOST_NOTES:
+        notes[_MOST_NOTES:] = [f"The agents have {len(notes) - _MOST_NOTES:,} more notes."]
+    if kept := some(repr(name) for agent in team for name in agent.own.values()):
+        notes.append(f"The agents' own limits stay in force, times their counts, as {kept}.")
+    criteria = [agent.model.criterion for agent in team]
+    discounts = {criterion.discount for criterion in criteria if isinstance(criterion, Discounted)}
+    if len(discounts) > 1 and len(set(map(to_fraction, discounts))) > 1:
+        notes.append(
+            "The agents' discounts are equal as doubles but not exactly, as 0.9 and '0.9' are. "
+            f"Exact arithmetic uses that of agent {team[0].name!r}."
+        )
+    return notes

@@ -1,0 +1,165 @@
+"""The agents of a coupled model, checked and numbered, and what they have in common."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable, Mapping
+from fractions import Fraction
+from typing import Any, NamedTuple
+
+from cmdp_lp.errors import InputError, suggestion
+from cmdp_lp.model.cmdp import CMDP
+from cmdp_lp.model.criteria import Criterion, Discounted, FiniteHorizon
+from cmdp_lp.model.labels import plain
+from cmdp_lp.model.numbers import Number, to_fraction
+from cmdp_lp.model.question import SENSES
+from cmdp_lp.model.ranges import is_list, to_whole
+
+MOST_OWN_LIMITS = 1_000
+"""Each limit is a row of the price search, whose work grows with the cube of their number."""
+
+
+class AgentState(NamedTuple):
+    """A state of a coupled model: an agent's name, and its own label for the state."""
+
+    agent: Hashable
+    state: Hashable
+
+
+class Agent(NamedTuple):
+    """So many identical ``copies`` of a model.
+
+    ``own`` names, for each quantity that the model itself limits, this agent's part of it.
+    """
+
+    name: Hashable
+    model: CMDP
+    copies: int
+    own: dict[str, str]
+
+    def names(self, quantity: str) -> tuple[str, ...]:
+        """Return the coupled model's quantities towards which one of the agent's counts."""
+        return (quantity, self.own[quantity]) if quantity in self.own else (quantity,)
+
+
+def read_agents(agents: Any, counts: Any) -> list[Agent]:
+    """Check the first two arguments of ``couple``."""
+    if isinstance(agents, str) or not isinstance(agents, Iterable):
+        raise InputError(
+            f"agents must be a list of models, or map names to models, not {agents!r}."
+        )
+    items = agents.items() if isinstance(agents, Mapping) else enumerate(agents)
+    models = {plain(name): model for name, model in items}
+    if not models:
+        raise InputError("agents is empty. Give at least one model.")
+    copies, team = _read_counts(counts, models), []
+    for name, model in models.items():
+        if not isinstance(model, CMDP):
+            raise InputError(
+                f"agents[{name!r}] must be a CMDP, not a {type(model).__name__}. Read a file with "
+                "load, and give numbers of copies as counts."
+            )
+        own = {limit.quantity: f"{limit.quantity}:{name}" for limit in model.limits}
+        count = to_whole(copies[name], f"counts[{name!r}]", least=1) if name in copies else 1
+        team.append(Agent(name, model, count, own))
+    return team
+
+
+def _read_counts(counts: Any, models: Mapping[Hashable, Any]) -> Mapping[Hashable, Any]:
+    if counts is None:
+        return {}
+    if hasattr(counts, "items"):  # a mapping, or a pandas Series
+        counts = dict(counts.items())
+        for name in (name for name in counts if name not in models):
+            raise InputError(f"counts: there is no agent {name!r}.{suggestion(name, models)}")
+        return counts
+    if not is_list(counts) or len(counts) != len(models):
+        raise InputError(
+            f"counts must map agents to numbers, or list one for each of the {len(models)} "
+            "agent(s)."
+        )
+    return dict(zip(models, counts, strict=True))
+
+
+def team_quantities(team: list[Agent]) -> tuple[str, ...]:
+    """Return the quantities that any agent has, and then the agents' own parts of them."""
+    names = dict.fromkeys(quantity for agent in team for quantity in agent.model.quantities)
+    for agent in team:
+        for quantity, name in agent.own.items():
+            if name in names:
+                raise InputError(
+                    f"agents[{agent.name!r}]: its own limit on {quantity!r} would be named "
+                    f"{name!r}, which is taken. Give the agent another name."
+                )
+            names[name] = None
+    return tuple(names)
+
+
+def own_limits(team: list[Agent]) -> dict[str, dict[str, Number]]:
+    """Return the agents' own limits by keyword, each for all the copies together."""
+    count = sum(len(agent.model.limits) for agent in team)
+    if count > MOST_OWN_LIMITS:
+        raise InputError(
+            f"The agents have {count:,} limits of their own, and the most is {MOST_OWN_LIMITS:,}. "
+            "Give identical agents once, with counts, or remove an agent's limits with "
+            "agent.replace(at_most=None, at_least=None, exactly=None)."
+        )
+    return {
+        keyword: {
+            agent.own[limit.quantity]: to_fraction(limit.given) * agent.copies
+            for agent in team
+            for limit in agent.model.limits
+            if limit.sense == sense
+        }
+        for keyword, sense in SENSES.items()
+    }
+
+
+def common_objective(team: list[Agent]) -> dict[str, str]:
+    """Return the keyword, maximize or minimize, on which all agents agree."""
+    aims = [("maximize" if a.model.maximizes else "minimize", a.model.objective) for a in team]
+    for agent, aim in zip(team, aims, strict=True):
+        if aim != aims[0]:
+            raise InputError(
+                f"agents[{agent.name!r}] is to {aim[0]} {aim[1]!r}, but agents[{team[0].name!r}] "
+                f"to {aims[0][0]} {aims[0][1]!r}. Give couple maximize or minimize."
+            )
+    return dict(aims[:1])
+
+
+def adds_up_alike(first: Criterion, second: Criterion) -> bool:
+    """Say whether two criteria are the same, apart from terminal rewards."""
+    if isinstance(first, Discounted) and isinstance(second, Discounted):
+        return first.factor == second.factor
+    if isinstance(first, FiniteHorizon) and isinstance(second, FiniteHorizon):
+        return first.horizon == second.horizon
+    return first == second
+
+
+def common_criterion(team: list[Agent]) -> Criterion:
+    """Return the criterion that all agents must have, with the terminal rewards of them all."""
+    criterion = team[0].model.criterion
+    final: dict[str, dict[Hashable, Number]] = {}
+    for agent in team:
+        own = agent.model.criterion
+        if not adds_up_alike(criterion, own):
+            raise InputError(
+                f"agents[{agent.name!r}] has the criterion '{own}', but agents[{team[0].name!r}] "
+                f"has '{criterion}'. Give all the same, with agent.replace(criterion=...)."
+            )
+        for quantity, amounts in own.final.items() if isinstance(own, FiniteHorizon) else ():
+            for name in agent.names(quantity):
+                final.setdefault(name, {}).update(
+                    (AgentState(agent.name, state), amount) for state, amount in amounts.items()
+                )
+    if isinstance(criterion, FiniteHorizon):
+        return FiniteHorizon(criterion.horizon, final=final)
+    return criterion
+
+
+def team_arrivals(team: list[Agent]) -> dict[AgentState, Fraction]:
+    """Return the expected number of copies that start in each state, exactly."""
+    return {
+        AgentState(agent.name, agent.model.states[state]): amount * agent.copies
+        for agent in team
+        for state, amount in agent.model.start.exact().items()
+    }
