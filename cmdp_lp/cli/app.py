@@ -67,11 +67,7 @@ def solve(
         str | None, option(metavar="VALUE", help="Find the tightest limit that reaches VALUE.")
     ] = None,
     limit: Annotated[str | None, option(metavar="NAME", help="The limit for --reach.")] = None,
-    as_json: _WITHOUT_OPTIMUM = {
-    error.status: error.exit_code for error in (InfeasibleError, UnboundedError, NotAttainedError)
-}
-
-AsJSON = False,
+    as_json: AsJSON = False,
     output: Annotated[str | None, _output("Also save all (.json) or the policy (.csv).")] = None,
 ) -> None:
     """Find an optimal policy, with its prices and certificate."""
@@ -131,11 +127,7 @@ def verify(
     policy: Annotated[str | None, option(metavar="CSV", help="A policy table.")] = None,
     solution: Annotated[str | None, option(metavar="JSON", help="A saved solution.")] = None,
     tolerance: Annotated[str, option(metavar="T", help="Relative, by default 1e-6.")] = "1e-6",
-    as_json: _WITHOUT_OPTIMUM = {
-    error.status: error.exit_code for error in (InfeasibleError, UnboundedError, NotAttainedError)
-}
-
-AsJSON = False,
+    as_json: AsJSON = False,
 ) -> None:
     """Check anyone's prices, policy or saved solution."""
     from cmdp_lp.model.numbers import to_float
@@ -170,11 +162,7 @@ def simulate(
     seed: Annotated[int, option(metavar="S", help="The random seed, by default 0.")] = 0,
     jobs: Jobs = 1,
     scheduler: Scheduler = None,
-    as_json: _WITHOUT_OPTIMUM = {
-    error.status: error.exit_code for error in (InfeasibleError, UnboundedError, NotAttainedError)
-}
-
-AsJSON = False,
+    as_json: AsJSON = False,
 ) -> None:
     """Run the optimal policy, and compare it with the LP."""
     from cmdp_lp.simulation.driver import check_options
