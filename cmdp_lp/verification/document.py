@@ -15,6 +15,7 @@ import numpy as np
 from cmdp_lp.errors import InputError
 from cmdp_lp.files.documents import MOST_NESTING, read_document
 from cmdp_lp.files.text import read_content
+from cmdp_lp.model.cmdp import CMDP
 from cmdp_lp.model.labels import label_json, plain
 from cmdp_lp.program.program import Program
 from cmdp_lp.saved import FORMAT, state_data
@@ -80,6 +81,14 @@ def tables(data: Any, place: str) -> list[dict[str, Any]]:
     return [table(item, f"each entry of {place}") for item in data]
 
 
+def per_limit(model: CMDP, data: Any, place: str) -> list[Any]:
+    """Return the entries of a table that must have one for each limit, in the model's order."""
+    names = [limit.name for limit in model.limits]
+    if set(table(data, place)) != set(names):
+        raise Mismatch(f"{place} names the limits {list(data)}, and the model has {names}")
+    return [data[name] for name in names]
+
+
 def figure(data: Any) -> float:
     """Return a number, or for anything else NaN, which passes no check."""
     return float(data) if type(data) in (int, float) else math.nan
@@ -98,13 +107,13 @@ class Labels:
     """Finds the states and actions that a file's rows name. Floats may differ in the last bits."""
 
     def __init__(self, program: Program) -> None:
-        self._program = program
+        self.program = program
         self._actions: dict[int, list[dict[str, int]]] = {}
 
     def _index(self, digits: int) -> dict[tuple[Any, str], list[int]]:
         index = defaultdict(list)
-        for state in range(self._program.size):
-            index[_row_key(state_data(self._program, state), digits)].append(state)
+        for state in range(self.program.size):
+            index[_row_key(state_data(self.program, state), digits)].append(state)
         return dict(index)
 
     @cached_property
@@ -117,7 +126,7 @@ class Labels:
 
     def rows(self, data: Any, place: str) -> Iterator[tuple[int, dict[str, Any]]]:
         """Yield each row with its state. Labels that are written alike are taken in order."""
-        seen = np.zeros(self._program.size, dtype=bool)
+        seen = np.zeros(self.program.size, dtype=bool)
         for row in tables(data, place):
             states = self._exact.get(_row_key(row, 17))
             states = states or self._near.get(_row_key(row, _NEAR_DIGITS))
@@ -126,7 +135,7 @@ class Labels:
                 raise Mismatch(f"the model has no state {row.get('state')!r}{step} with actions")
             state = next((state for state in states if not seen[state]), None)
             if state is None:
-                raise Mismatch(f"{place} lists {self._program.name(states[0])} twice")
+                raise Mismatch(f"{place} lists {self.program.name(states[0])} twice")
             seen[state] = True
             yield state, row
 
@@ -135,11 +144,11 @@ class Labels:
         listed = tables(row.get("actions"), "actions")
         found = {self._action(state, own.get("action")): own.get("probability") for own in listed}
         if len(found) < len(listed):
-            raise Mismatch(f"an action is listed twice in {self._program.name(state)}")
+            raise Mismatch(f"an action is listed twice in {self.program.name(state)}")
         return found
 
     def _action(self, state: int, label: Any) -> int:
-        program, family = self._program, self._program.model.actions
+        program, family = self.program, self.program.model.actions
         own = int(program.acting[state % len(program.acting)])
         action = family.find(own, label) if isinstance(label, str | int | float) else None
         if action is not None:

@@ -65,7 +65,7 @@ def _slope(draft: Draft, priced: Priced, index: int) -> int:
 def _advise(
     draft: Draft, reference: Reference, prices: Vector, moves: Vector, *, is_optimal: bool
 ) -> None:
-    """Say which way each price should move. Where no single move helps, they head for the optimum."""
+    """Say which way each price should move. If no single move helps, aim at the optimum."""
     limits, solution = reference.program.model.limits, reference.solution
     if is_optimal:
         moves = 0 * moves
@@ -86,7 +86,7 @@ def _advise(
 def check_values(
     draft: Draft, reference: Reference, prices: Vector, values: Vector, gains: Vector | None
 ) -> None:
-    """Prices and values are optimal if they are dual feasible and their objective is the optimum."""
+    """Prices and values are optimal if they are dual feasible and reach the optimum."""
     program = reference.program
     record_prices(draft, program, prices)
     bound = dual_bound(program, prices, values, gains)

@@ -16,8 +16,8 @@ from cmdp_lp.program.building import standard_form, unpruned_form
 from cmdp_lp.program.pairs import Rule
 from cmdp_lp.verification import candidates
 from cmdp_lp.verification.duals import check_prices, check_values
-from cmdp_lp.verification.primals import check_occupation, check_policy
 from cmdp_lp.verification.priced import Priced, loop_text
+from cmdp_lp.verification.primals import check_occupation, check_policy
 from cmdp_lp.verification.recheck import check_saved
 from cmdp_lp.verification.reference import Reference
 from cmdp_lp.verification.verdict import Draft, Verdict

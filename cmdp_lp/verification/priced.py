@@ -15,7 +15,7 @@ from cmdp_lp.arrays import Vector
 from cmdp_lp.certificate.dual import barred_pairs
 from cmdp_lp.errors import some
 from cmdp_lp.policies.improvement import Improver, magnitudes
-from cmdp_lp.program.findings import Barrier
+from cmdp_lp.program.findings import Barrier, Greedy
 from cmdp_lp.program.pairs import Flow
 from cmdp_lp.program.program import Program
 
@@ -25,16 +25,16 @@ _MOST_NUDGES = 60
 
 
 class Priced:
-    """One greedy policy at ``prices``. ``totals`` holds its reward and costs, ``sizes`` their terms.
+    """One greedy policy at ``prices``. ``totals`` holds its reward and costs.
 
-    ``bound`` is g(λ), which is infinite if a loop pays.
+    ``sizes`` holds the same sums of absolute amounts. ``bound`` is g(λ): infinite if a loop pays.
     """
 
     def __init__(self, program: Program, prices: Vector, near: Priced | None = None) -> None:
         self.program, self.prices = program, prices
         self.weights = program.weights(prices)
         improver = Improver(program, None if near is None else near.greedy.action)
-        self.greedy = improver.solve(self.weights)
+        self.greedy: Greedy = improver.solve(self.weights)
         chain = improver.chain
         visits = chain.arrive()[program.average]
         self.totals: Vector = visits @ chain.amounts @ program.form

@@ -49,7 +49,7 @@ def visited(draft: Draft, whole: Program, part: Played) -> Mask | None:
         missing = missing[np.argsort(steps[missing], kind="stable")]
         draft.figures["missing_state"] = whole.label(missing[0])
         them = "them" if len(missing) > 1 else "it"
-        sentence = f"The policy reaches {some(map(whole.name, missing))} but says nothing about"
+        sentence = f"The policy reaches {some(map(whole.name, missing.tolist()))} but says nothing about"
         draft.fail("states without an action", f"{sentence} {them}.", whole.name(missing[0]))
         return None
     if not whole.average:
@@ -177,7 +177,7 @@ def _misplaced(program: Program, shares: Vector) -> Vector:
     pool, unit = gather(node, np.ones(program.size), len(first)), sparse.eye_array(len(first))
     ways = pool @ program.table.take(~inside).flow_rows()
     rows = sparse.csr_array(sparse.hstack([unit, -unit, ways]))
-    cost = 1.0 * (np.arange(rows.shape[1]) < 2 * len(first))
+    cost = np.repeat([1.0, 0.0], [2 * len(first), ways.shape[1]])
     right = pool @ (program.start - shares)
     scale = np.abs(right).max() or 1.0
     errors = np.zeros(program.size)

@@ -69,10 +69,10 @@ class Reference:
     @cached_property
     def priced(self) -> Priced | None:
         """The dynamic program at the optimal prices, if there are any."""
-        return self.solution and Priced(self.program, self.solution.answer.prices)
+        return Priced(self.program, self.solution.answer.prices) if self.solution else None
 
     def measure(self, name: str, lead: str, reward: float, *, may_exceed: bool = False) -> bool:
-        """Check a reward or a bound against the optimum, in a sentence that starts with ``lead``."""
+        """Check a reward or a bound against the optimum. ``lead`` starts the sentence."""
         draft, sign = self._draft, self.program.sign
         stated = f"{lead} {sign * reward + 0.0:#.10g}"
         if self.reward is None:

@@ -1,0 +1,10 @@
+"""Solve a model in rational arithmetic, and prove the answer.
+
+``search`` pivots, with ``master``, ``improvement``, ``chains`` and ``linear``. ``proof`` trusts
+none of them: it only multiplies out what they claim, on the data of ``problem``.
+"""
+
+from cmdp_lp.exact.result import Exact
+from cmdp_lp.exact.solving import solve_exactly
+
+__all__ = ["Exact", "solve_exactly"]
