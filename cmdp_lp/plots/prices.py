@@ -1,0 +1,150 @@
+"""The dual function, and the subgradient method's way towards its optimum.
+
+    g(λ) = max over policies of  reward + λ·(limit - cost)
+
+Each deterministic policy is one straight line in λ, and g is their upper envelope.
+"""
+
+from __future__ import annotations
+
+import heapq
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from cmdp_lp.errors import InputError
+from cmdp_lp.lagrangian import subgradient
+from cmdp_lp.lagrangian.oracle import Oracle
+from cmdp_lp.plots import canvas as draw
+from cmdp_lp.program.watch import Watch
+from cmdp_lp.reports.inputs import find_limit, is_small, require_solution
+from cmdp_lp.routes import within
+from cmdp_lp.solution import Solution
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_TRACED = 6
+
+
+class _Tangent(NamedTuple):
+    """The line of the policy that is best at ``price``, where g is ``height``."""
+
+    price: float
+    height: float
+    slope: float
+
+    def at(self, price: float) -> float:
+        return self.height + self.slope * (price - self.price)
+
+
+def dual_function(solution: Solution, limit: str | None = None, *, ax: Axes | None = None) -> Axes:
+    """Draw the dual function of one limit's price, its supporting lines, and λ*.
+
+    Any other prices stay at their optimal values. Each line is a deterministic policy's. The curve
+    joins prices at which the dynamic program was solved; on a small model they include its corners.
+    """
+    model, sign = require_solution(solution).model, solution.program.sign
+    varied, ax = find_limit(model, limit), draw.canvas(ax)
+    best = solution.prices[varied.name]
+    tangents = _tangents(solution, model.limits.index(varied))
+    prices, heights, _ = np.array(tangents).T
+    curve = ax.plot(prices, sign * heights, color=draw.BLUE, lw=2.2, label="dual function")
+    level = ax.axhline(solution.value, color=draw.ORANGE, lw=1, ls="--", label="optimal value")
+    style = {"color": draw.ORANGE, "mec": "white", "ms": 17, "zorder": 4, "clip_on": False}
+    star = ax.plot(best, solution.value, "*", label=f"λ* = {best:.6g}", **style)
+    ax.margins(x=0.02, y=0.25)
+    ax.set(xlim=ax.get_xlim(), ylim=ax.get_ylim())
+    distinct = list({f"{line.slope:.9g}": line for line in tangents}.values())
+    for line in distinct[:: len(distinct) // 14 + 1]:
+        ends = [sign * line.at(price) for price in prices[[0, -1]]]
+        name = "deterministic policies"
+        lines = ax.plot(prices[[0, -1]], ends, color=draw.GREY, lw=0.8, zorder=1, label=name)
+    title = f"Every price gives {'an upper' if sign > 0 else 'a lower'} bound"
+    across, up = f"price λ of {draw.short(varied.name)}", f"bound on {draw.short(model.objective)}"
+    draw.name_axes(ax, title, across, up)
+    draw.legend(ax, [*curve, *lines, level, *star])
+    return ax
+
+
+class _Dual:
+    """The dual function along one price, in standard form."""
+
+    def __init__(self, solution: Solution, place: int) -> None:
+        self._program = program = within(solution.program, solution.answer.barriers)
+        self._oracle, self._place = Oracle(program, Watch()), place
+        self._optimal = solution.answer.prices
+        slope = program.bounds[place] - solution.evaluation.amounts @ program.form[:, 1 + place]
+        self.optimum = _Tangent(self._optimal[place], program.sign * solution.value, slope)
+
+    def tangent(self, price: float) -> _Tangent:
+        """Return the tangent at a price. Where g is infinite, move towards λ* until it is not."""
+        prices = self._optimal.copy()
+        for _ in range(12):
+            prices[self._place] = price
+            response = self._oracle.respond(prices)
+            if not response.greedy.loops:
+                totals = response.totals.sum(axis=0)
+                slack = self._program.bounds - totals[1:]
+                return _Tangent(price, totals[0] + prices @ slack, slack[self._place])
+            price = (price + self.optimum.price) / 2
+        return self.optimum
+
+
+def _tangents(solution: Solution, place: int) -> list[_Tangent]:
+    """Return tangents in order of price. Each new one is taken where two others cross."""
+    program, dual = solution.program, _Dual(solution, place)
+    best = dual.optimum.price
+    reward, cost = solution.evaluation.sizes @ np.abs(program.form[:, [0, 1 + place]])
+    reach = abs(best) or (reward or 1.0) / (max(cost, abs(program.bounds[place])) or 1.0)
+    low = best - reach if program.equal[place] else 0.0
+    found = [dual.tangent(price) for price in (low, best, best + reach)]
+    noise = 1e-10 * max(abs(tangent.height) for tangent in found)
+    waiting: list[tuple[float, float, _Tangent, _Tangent]] = []
+
+    def examine(left: _Tangent, right: _Tangent) -> None:
+        under_right, under_left = (
+            b.height - a.at(b.price) for a, b in ((left, right), (right, left))
+        )
+        if min(under_left, under_right) > noise:
+            along = under_left / (under_left + under_right)
+            price = left.price + along * (right.price - left.price)
+            heapq.heappush(waiting, (-along * under_right, price, left, right))
+
+    examine(*found[:2])
+    examine(*found[1:])
+    most = 80 if is_small(program) else 25 if program.size <= 2_000 else 7
+    while waiting and len(found) < most:
+        _, price, left, right = heapq.heappop(waiting)
+        found.append(dual.tangent(price))
+        examine(left, found[-1])
+        examine(found[-1], right)
+    return sorted(found)
+
+
+def subgradient_trace(solution: Solution, *, ax: Axes | None = None) -> Axes:
+    """Draw the subgradient method's prices, step by step, against the exact ones.
+
+    The steps are ``solution.trace``; if it has none, they are taken now. Of many limits, the six
+    with the highest prices are drawn.
+    """
+    exact = require_solution(solution).prices
+    if not exact:
+        raise InputError("The model has no limits, so there is no price to search for.")
+    trace = solution.trace or subgradient.subgradient_trace(solution.program, Watch())
+    ax, steps = draw.canvas(ax), np.arange(1, len(trace) + 1)
+    names = sorted(exact, key=lambda name: -abs(exact[name]))[:_MOST_TRACED]
+    for name in names:
+        prices = [step.prices[name] for step in trace]
+        line = ax.plot(steps, prices, ".-", lw=1.1, ms=3, label=f"price of {draw.short(name)}")[0]
+        colour = draw.ORANGE if len(names) == 1 else line.get_color()
+        ax.axhline(exact[name], color=colour, ls="--", lw=1.3, label=f"λ* = {exact[name]:.6g}")
+    if len(trace) > 20:
+        ax.set_xscale("log")
+        ax.xaxis.set_major_formatter("{x:g}")
+    else:
+        ax.locator_params(axis="x", integer=True, min_n_ticks=1)
+    draw.name_axes(ax, "Subgradient steps against the exact price", "step", "price")
+    handles = ax.get_legend_handles_labels()[0]
+    draw.legend(ax, handles[::2] + handles[1::2])
+    return ax

@@ -1,0 +1,270 @@
+"""A solution in plain sentences: which limits bind, their worth, and why it tosses a coin."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable, Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from cmdp_lp.certificate.primal import Evaluation, evaluate
+from cmdp_lp.errors import CMDPError, some
+from cmdp_lp.model.criteria import Average, Discounted
+from cmdp_lp.model.labels import Stage, label_text
+from cmdp_lp.model.question import Limit
+from cmdp_lp.program.pairs import Rule
+from cmdp_lp.reports.inputs import SENSE_WORDS, is_small, require_solution
+from cmdp_lp.reports.terminal import paragraphs, printable
+from cmdp_lp.reports.text import aim_text
+from cmdp_lp.solution import Solution, Tie
+
+_MOST_TOLD = 6
+
+
+def explain(solution: Solution) -> str:
+    """Say which limits bind, what a unit of each is worth, and which actions tie and why."""
+    opening = (
+        f"{aim_text(require_solution(solution).model)}: {solution.value:.10g}. The policy was "
+        "evaluated on the model, and a dual bound shows that no policy"
+        f"{' within the limits' * bool(solution.model.limits)} does better: the gap between the "
+        f"two is {solution.certificate.gap:.2g}."
+    )
+    texts = (opening, *about_limits(solution), *about_coins(solution))
+    return "\n\n".join(paragraphs(printable(text)) for text in texts)
+
+
+def _name(label: Hashable) -> str:
+    if isinstance(label, Stage):
+        return f"{_name(label.state)} at step {label.step}"
+    if hasattr(label, "_fields"):
+        return f"({label_text(label)})"
+    return f"'{label}'" if isinstance(label, str) else label_text(label)
+
+
+def _action(label: Hashable) -> str:
+    return _name(label) if isinstance(label, str) else f"action {_name(label)}"
+
+
+def _joined(parts: Iterable[str]) -> str:
+    *first, last = parts
+    return f"{', '.join(first)} and {last}" if first else last
+
+
+def _is_used_up(solution: Solution, limit: Limit) -> bool:
+    size = solution.evaluation.sizes[solution.model.quantities.index(limit.quantity)]
+    return abs(solution.used[limit.name] - limit.bound) <= 1e-8 * max(abs(limit.bound), size)
+
+
+def about_limits(solution: Solution) -> Iterator[str]:
+    """Yield a paragraph for each limit. Of many, for those with the highest prices."""
+    prices, limits = solution.prices, solution.model.limits
+    ranked = sorted(
+        limits, key=lambda one: (-abs(prices[one.name]), not _is_used_up(solution, one))
+    )
+    told = {limit.name for limit in ranked[:_MOST_TOLD]}
+    yield from (_limit(solution, limit) for limit in limits if limit.name in told)
+    if rest := ranked[_MOST_TOLD:]:
+        used_up = sum(_is_used_up(solution, limit) for limit in rest)
+        yield (
+            f"Of the other {len(rest):,} limits, {used_up:,} are used up, and none has a price "
+            f"above {abs(prices[rest[0].name]):.6g}."
+        )
+
+
+def _limit(solution: Solution, limit: Limit) -> str:
+    model, used, price = solution.model, solution.used[limit.name], solution.prices[limit.name]
+    subject = f"The limit on {limit.quantity} ({SENSE_WORDS[limit.sense]} {limit.bound:.10g})"
+    if not _is_used_up(solution, limit):
+        return (
+            f"{subject} does not bind: the policy comes to {used:.6g}, with "
+            f"{abs(limit.bound - used):.6g} to spare. Its price is 0: loosening it gains nothing."
+        )
+    up, down = ("Raising", "lowering")[:: limit.sign]
+
+    def effect(gain: float) -> str:
+        if not gain:
+            return f"leaves {model.objective} as it is"
+        verb = "raises" if (gain > 0) == model.maximizes else "lowers"
+        return f"{verb} {model.objective} by {abs(gain):.6g} per unit"
+
+    interval = _price_interval(solution, limit)
+    if interval is None or math.isclose(*interval, rel_tol=1e-6):
+        hedge = " That holds unless the limit is at a corner of the frontier." * (interval is None)
+        return (
+            f"{subject} {'binds' if price else 'is just met'}. Its price is {price:.6g}: "
+            f"{up.lower()} the limit a little {effect(price)}.{hedge}"
+        )
+    low, high = interval
+    looser = "cannot be met" if math.isinf(low) else effect(low)
+    tighter = "cannot be met" if math.isinf(high) else effect(-high)
+    span = f"from {low:.6g} to {high:.6g}".replace("inf", "∞")
+    return (
+        f"{subject} is met exactly, at a corner of the frontier, so every price {span} is "
+        f"optimal. {up.capitalize()} the limit a little {looser}; {down.lower()} it {tighter}."
+    )
+
+
+def _price_interval(solution: Solution, limit: Limit) -> tuple[float, float] | None:
+    """Return the optimal prices, where that takes little work and the value does not jump."""
+    if not is_small(solution.program) or solution.answer.barriers:
+        return None
+    try:
+        return solution.price_interval(limit.name)
+    except CMDPError:
+        return None
+
+
+def about_coins(solution: Solution) -> Iterator[str]:
+    """Yield paragraphs on where the policy randomizes, why, and with what probability."""
+    ties = solution.randomized
+    if solution.policy is None:
+        yield (
+            "No stationary policy was found that earns this value, because the process must "
+            "settle in different places on different runs. One coin, tossed at the start, picks a "
+            f"deterministic policy to keep to. {_mixture(solution)}"
+        )
+    elif not ties:
+        yield "The policy tosses no coin: it plays one action in every state."
+    else:
+        yield from (_tie(solution, tie) for tie in ties[:_MOST_TOLD])
+        if len(ties) > _MOST_TOLD:
+            yield f"{len(ties) - _MOST_TOLD:,} more states randomize."
+        yield from _one_coin(solution) or _many_coins(solution)
+
+
+def _tie(solution: Solution, tie: Tie) -> str:
+    chances = _joined(f"{_action(a)} with probability {p:.6g}" for a, p in tie.actions.items())
+    opening = f"In state {_name(tie.state)} the policy tosses a coin: {chances}."
+    scores, is_average = list(tie.scores.values()), isinstance(solution.model.criterion, Average)
+    if is_average and not solution.occupation[tie.state]:
+        return (
+            f"{opening} The process leaves this state for good, so the coin only decides where it "
+            "settles. At the optimal prices, each choice leads to the same long-run average."
+        )
+    size = max(map(abs, [*scores, solution.value]))
+    if max(scores) - min(scores) > 1e-6 * size:
+        return opening
+    score = scores[0] if abs(scores[0]) > 1e-10 * size else 0
+    if tie is not solution.randomized[0]:
+        return f"{opening} These tie too, with a score of {score:.6g}."
+    ahead = "the bias of the next state" if is_average else "the value of what follows"
+    return (
+        f"{opening} These actions tie. Counting {solution.model.objective}, the limits at their "
+        f"prices, and {ahead}, each scores {score:.6g}. So the prices do not choose between "
+        "them, and the limits do."
+    )
+
+
+class _Pure(NamedTuple):
+    """The policy that always plays one of a coin's two actions, and its occupation there."""
+
+    action: str
+    chance: float
+    totals: dict[str, float]
+    visits: float
+
+
+def _totals(solution: Solution, found: Evaluation) -> dict[str, float]:
+    """Name a policy's totals, with 0 for those that cancel to rounding error."""
+    amounts = np.where(np.abs(found.amounts) > 1e-13 * found.sizes, found.amounts, 0.0)
+    return dict(zip(solution.model.quantities, amounts.tolist(), strict=True))
+
+
+def _pure_policies(solution: Solution) -> list[_Pure]:
+    """Return both sides of the policy's only coin, or none unless there is one such coin."""
+    assert solution.policy is not None
+    program, rule, found = solution.program, solution.policy.rule, []
+    entries = np.flatnonzero(np.diff(rule.runs)[rule.state] > 1)
+    for entry in entries if len(entries) == 2 else ():
+        state, action = rule.state[entry], rule.action[rule.likeliest()]
+        action[state] = rule.action[entry]
+        pure = evaluate(program, [(1.0, Rule.always(action))])
+        if not all(check.ok for check in pure.checks):
+            return []
+        totals = _totals(solution, pure)
+        name = _action(program.action_label(state, action[state]))
+        visits = pure.flow.visits(program.size)[state]
+        found.append(_Pure(name, rule.probability[entry], totals, visits))
+    return found
+
+
+def _one_coin(solution: Solution) -> list[str]:
+    """Derive the probability from a limit. Return nothing unless the arithmetic gives it back."""
+    pures, model = _pure_policies(solution), solution.model
+    for limit in sorted(model.limits, key=lambda one: -abs(solution.prices[one.name])):
+        if not pures or not _is_used_up(solution, limit):
+            continue
+        low, high = sorted(pures, key=lambda pure: pure.totals[limit.quantity])
+        least, most = low.totals[limit.quantity], high.totals[limit.quantity]
+        if not least < limit.bound < most:
+            continue
+        weight = (limit.bound - least) / (most - least)
+        ours, theirs = weight * high.visits, (1 - weight) * low.visits
+        chance = ours / (ours + theirs) if ours + theirs else weight
+        if math.isclose(chance, high.chance, rel_tol=1e-5):
+            return _derivation(solution, limit, low, high, weight)
+    return []
+
+
+def _derivation(solution: Solution, limit: Limit, low: _Pure, high: _Pure, w: float) -> list[str]:
+    objective, quantity = solution.model.objective, limit.quantity
+    least, most = low.totals[quantity], high.totals[quantity]
+    # Neighbouring levels differ only in late digits, which the reader needs to redo the sums.
+    digits = min(15, 6 + int(math.log10(max(abs(least), abs(most), most - least) / (most - least))))
+    sides = " ".join(
+        f"Always playing {pure.action} there gives {quantity} {pure.totals[quantity]:.{digits}g} "
+        f"and {objective} {pure.totals[objective]:.{digits}g}."
+        for pure in (low, high)
+    )
+    start = f"({least:.{digits}g})" if least < 0 else f"{least:.{digits}g}"
+    share = f"({limit.bound:.{digits}g} - {start}) / ({most:.{digits}g} - {start}) = {w:.6g}"
+    blend = f"{sides} The limit lies between the two, and a share {share} of the second meets it."
+    slope = (high.totals[objective] - low.totals[objective]) / (most - least)
+    price = solution.prices[limit.name]
+    if price and math.isclose(solution.program.sign * limit.sign * slope, price, rel_tol=1e-5):
+        blend += f" The price is their difference in {objective} per unit of {quantity}."
+    if math.isclose(low.visits, high.visits, rel_tol=1e-9):
+        return [f"{blend} That share is the probability of {high.action}."]
+    ours, theirs = f"{w:.6g} × {high.visits:.6g}", f"{1 - w:.6g} × {low.visits:.6g}"
+    measure = {Average: "long-run share of time", Discounted: "discounted visits"}.get(
+        type(solution.model.criterion), "expected visits"
+    )
+    return [
+        blend,
+        f"That share is for one coin at the start. The policy tosses its coin at every visit, so "
+        f"each side counts by its occupation of the state (its {measure}): {low.visits:.6g} under "
+        f"{low.action} and {high.visits:.6g} under {high.action}. The probability of "
+        f"{high.action} is {ours} / ({ours} + {theirs}) = {high.chance:.6g}.",
+    ]
+
+
+def _many_coins(solution: Solution) -> list[str]:
+    binding = [limit.name for limit in solution.model.limits if _is_used_up(solution, limit)]
+    if not binding:
+        return []
+    text = (
+        f"Each limit that is used up ({some(binding)}) gives one equation, and the probabilities "
+        "are their solution."
+    )
+    if is_small(solution.program) and 0 < len(solution.mixture or ()) <= 3:
+        text += (
+            " One coin at the start, between deterministic policies, would do the same. "
+            + _mixture(solution)
+        )
+    return [text]
+
+
+def _mixture(solution: Solution) -> str:
+    model, mixture, told = solution.model, solution.mixture or (), []
+    binding = [limit.quantity for limit in model.limits if _is_used_up(solution, limit)]
+    names = list(dict.fromkeys([model.objective, *binding[:_MOST_TOLD]]))
+    for weight, policy in mixture[:_MOST_TOLD]:
+        amounts = _totals(solution, evaluate(solution.program, [(1.0, policy.rule)]))
+        totals = (f"{name} {amounts[name]:.6g}" for name in names)
+        told.append(f"With chance {weight:.6g}, the policy gives {_joined(totals)}.")
+    if len(mixture) > _MOST_TOLD:
+        told.append(f"There are {len(mixture) - _MOST_TOLD} more.")
+    overall = _totals(solution, solution.evaluation)
+    average = _joined(f"{name} {overall[name]:.6g}" for name in names)
+    return f"{' '.join(told)} On average that is {average}."

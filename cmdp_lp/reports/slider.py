@@ -1,0 +1,131 @@
+"""The optimal policy all along a frontier, as data for the report's slider.
+
+Between two breakpoints the *occupations* move in a straight line, so at a share t of the way
+
+    π(a|s) = x(s,a) / Σ x(s,·),    x = (1 - t) x_left + t x_right.
+
+Under an average, that stationary policy may settle in the wrong places. So it is evaluated, and
+where it misses the frontier the slider shows one coin between the two ends, which never does.
+"""
+
+from __future__ import annotations
+
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cmdp_lp.arrays import Indices, Matrix, add_up
+from cmdp_lp.certificate.checks import TOLERANCE
+from cmdp_lp.certificate.primal import evaluate
+from cmdp_lp.model.labels import label_text
+from cmdp_lp.program.pairs import Flow, Rule
+from cmdp_lp.program.program import Program
+from cmdp_lp.reports.terminal import printable
+from cmdp_lp.sensitivity import Frontier
+from cmdp_lp.solution import Solution
+
+_TRIED = (0.03, 0.41, 0.96)
+_NOISE = 1e-10
+
+
+class _Moving(NamedTuple):
+    """A policy along a segment. ``amounts`` is entries x 2: in proportion to π at either end."""
+
+    state: Indices
+    action: Indices
+    amounts: Matrix
+
+    @staticmethod
+    def still(rule: Rule) -> _Moving:
+        return _Moving(rule.state, rule.action, np.column_stack([rule.probability] * 2))
+
+    def denoised(self) -> _Moving:
+        """Drop the actions that only rounding put there. Each state's amounts sum to 1."""
+        kept = self.amounts.sum(axis=1) > _NOISE
+        return _Moving(self.state[kept], self.action[kept], self.amounts[kept])
+
+    def rule(self, share: float) -> Rule:
+        amount = self.amounts @ [1 - share, share]
+        return Rule(self.state, self.action, amount / add_up(self.state, amount, 1)[self.state])
+
+
+_Coin = list[tuple[float, float, _Moving]]
+"""Policies, each with its chance of being picked at the start, at either end of a segment."""
+
+
+def slider_data(curve: Frontier) -> dict[str, Any]:
+    """Return an exact frontier as JSON data, with a coin for each breakpoint and each segment.
+
+    A state of a policy is a list of [action, amount at the left end, amount at the right end].
+    """
+    solutions, program = curve.solutions, curve.solutions[0].program
+    return {
+        "sign": curve.limit.sign,
+        "bounds": curve.bounds,
+        "values": curve.values,
+        "prices": curve.prices,
+        "states": [printable(label_text(program.label(state))) for state in range(program.size)],
+        "visits": [
+            [float(f"{visits:.9g}") for visits in at.evaluation.flow.visits(program.size)]
+            for at in solutions
+        ],
+        "corners": [_coin_data(program, _coin(at, at)) for at in solutions],
+        "segments": [_coin_data(program, _coin(*ends)) for ends in pairwise(solutions)],
+    }
+
+
+def _weighted(solution: Solution, left: float, right: float) -> _Coin:
+    rules = [(weight, rule) for weight, rule in solution.answer.rules if weight > _NOISE]
+    return [(left * weight, right * weight, _Moving.still(rule)) for weight, rule in rules]
+
+
+def _coin(left: Solution, right: Solution) -> _Coin:
+    """Return the policy along a segment, or at a breakpoint if both ends are the same."""
+    moving = _blend(left, right)
+    for candidate in (moving.denoised(), moving):
+        if all(_is_on_line(left, right, candidate, share) for share in _TRIED):
+            return [(1.0, 1.0, candidate)]
+    return (
+        _weighted(left, 1, 1) if left is right else _weighted(left, 1, 0) + _weighted(right, 0, 1)
+    )
+
+
+def _is_on_line(left: Solution, right: Solution, moving: _Moving, share: float) -> bool:
+    """Say whether a policy earns and uses what the straight line between two solutions does."""
+    program, first, second = left.program, left.evaluation, right.evaluation
+    found = evaluate(program, [(1.0, moving.rule(share))])
+    miss = (found.amounts - (1 - share) * first.amounts - share * second.amounts) @ program.form
+    size = (first.sizes + second.sizes) @ np.abs(program.form)
+    return bool(np.all(np.abs(miss) <= TOLERANCE * size)) and all(c.ok for c in found.checks)
+
+
+def _blend(left: Solution, right: Solution) -> _Moving:
+    """Blend the occupations; where there are none, the visits on the way; or keep left's action."""
+    rule = left.answer.rules[0][1]
+    kept = Flow(rule.state, rule.action, rule.probability)
+    first, second = left.evaluation, right.evaluation
+    entries: dict[tuple[int, int], list[float]] = {}
+    for flows in ((first.flow, second.flow), (first.passage, second.passage), (kept, kept)):
+        settled = {state for state, _ in entries}
+        for end, flow in enumerate(flows):
+            for state, action, amount in zip(flow.state, flow.action, flow.amount, strict=True):
+                if state not in settled:
+                    entries.setdefault((state, action), [0.0, 0.0])[end] = amount
+    pairs = sorted(entries)
+    state, action = np.array(pairs).T
+    amounts = np.array([entries[pair] for pair in pairs])
+    # Scaling a state's entries changes nothing, and keeps a rare state clear of underflow.
+    return _Moving(state, action, amounts / add_up(state, amounts.sum(axis=1), 1)[state, None])
+
+
+def _coin_data(program: Program, coin: _Coin) -> list[dict[str, Any]]:
+    data = []
+    for left, right, moving in coin:
+        states: list[list[list[Any]]] = [[] for _ in range(program.size)]
+        is_alone = np.bincount(moving.state) == 1
+        for state, action, amounts in zip(*moving, strict=True):
+            name = printable(label_text(program.action_label(state, action)))
+            states[state].append([name, *([1, 1] if is_alone[state] else amounts.tolist())])
+        data.append({"weights": [left, right], "states": states})
+    return data
