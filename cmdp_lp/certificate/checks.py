@@ -61,6 +61,18 @@ class Certificate:
     def __str__(self) -> str:
         return "\n".join([*map(str, self.checks), self.coverage]).rstrip()
 
+    def _repr_html_(self) -> str:
+        from cmdp_lp.display import block, element, table
+
+        verdict = "Certified" if self.ok else "NOT CERTIFIED"
+        title = f"{verdict}: value {self.value:.12g}, bound {self.bound:.12g}, gap {self.gap:.2g}"
+        rows = [
+            [c.name, "yes" if c.ok else "NO", f"{c.residual:.2g}", f"{c.tolerance:.2g}", c.place]
+            for c in self.checks
+        ]
+        checks = table(["check", "passes", "residual", "at most", "worst at"], rows)
+        return block(element("h4", title), checks, element("p", self.coverage))
+
     def to_dict(self) -> dict[str, Any]:
         """Return the certificate as JSON data."""
         return {
