@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -33,11 +33,12 @@ class Result(NamedTuple):
 
 
 class UncertifiedOptimum(CertificateError):
-    """A route claims this ``reward``, but its answer fails the certificate."""
+    """A route ``claimed`` an optimum, but no policy read from it passes the certificate."""
 
-    def __init__(self, message: str, reward: float = np.nan) -> None:
-        super().__init__(message)
-        self.reward = reward
+    claimed: Optimum
+
+    def details(self) -> dict[str, Any]:
+        return {}
 
 
 def lp_route(whole: Program, barriers: tuple[Barrier, ...], watch: Watch) -> Iterator[Finding]:
@@ -87,7 +88,8 @@ def run(whole: Program, route: Route, watch: Watch, barriers: tuple[Barrier, ...
             if not isinstance(failure, UncertifiedOptimum):
                 failure = error
                 if isinstance(finding, Optimum):
-                    failure = UncertifiedOptimum(str(error), finding.reward)
+                    failure = UncertifiedOptimum(str(error))
+                    failure.claimed = finding
     raise failure
 
 

@@ -115,17 +115,17 @@ def _both_routes(program: Program, watch: Watch) -> Solution:
             f"{claims['lagrangian']}. Run each alone, with the method 'lp' or 'lagrangian', to see "
             "which can certify its answer."
         )
-    if isinstance(first, Result) and isinstance(second, Result):
-        names = [limit.name for limit in program.model.limits]
-        prices = dict(zip(names, second.claimed.prices.tolist(), strict=True))
-        check = CrossCheck("lagrangian", program.sign * second.claimed.reward + 0.0, prices)
-        return replace(_solution(program, first, "lp"), cross_check=check)
     for name, other in (("lp", "lagrangian"), ("lagrangian", "lp")):
-        outcome = outcomes[name]
-        if isinstance(outcome, Result):
-            solution = _solution(program, outcome, name)
-            note = f"There is no cross-check: the {other} route gave up. {outcomes[other]}"
-            return replace(solution, notes=(*solution.notes, note))
+        outcome, witness = outcomes[name], outcomes[other]
+        if not isinstance(outcome, Result):
+            continue
+        solution = _solution(program, outcome, name)
+        if isinstance(witness, Result | UncertifiedOptimum):
+            prices = dict(zip(solution.prices, witness.claimed.prices.tolist(), strict=True))
+            value = program.sign * witness.claimed.reward + 0.0
+            return replace(solution, cross_check=CrossCheck(other, value, prices))
+        note = f"There is no cross-check: the method {other!r} gave up. {witness}"
+        return replace(solution, notes=(*solution.notes, note))
     assert isinstance(first, CMDPError)
     assert isinstance(second, CMDPError)
     raise second if isinstance(first, CertificateError) else first
@@ -134,8 +134,7 @@ def _both_routes(program: Program, watch: Watch) -> Solution:
 def _claim(program: Program, outcome: Result | CMDPError) -> float | str | None:
     """Return a route's own value, or its verdict, or None if it reached neither."""
     if isinstance(outcome, Result | UncertifiedOptimum):
-        reward = outcome.claimed.reward if isinstance(outcome, Result) else outcome.reward
-        return program.sign * reward
+        return program.sign * outcome.claimed.reward
     return None if isinstance(outcome, CertificateError) else f"the model {outcome.status}"
 
 

@@ -8,11 +8,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from cmdp_lp.arrays import Indices, Mask, Vector, add_up, first_largest, offsets
+from cmdp_lp.arrays import Indices, Mask, Vector, add_up, first_largest, offsets, scale_rows
 from cmdp_lp.extraction.recurrent import routed
 from cmdp_lp.policies.chain import Chain
 from cmdp_lp.program.pairs import Flow, Rule
 from cmdp_lp.program.program import Program
+from cmdp_lp.program.structure import closed_classes, towards
 
 _NOISE = 1e-10
 
@@ -70,16 +71,29 @@ def _vertex(program: Program, left: Flow, otherwise: Indices) -> Indices:
     staying = _inside(program, left)
     shares = left.take(staying).visits(program.size)
     action = _likeliest(left.take(staying), action)
-    classes = Chain(program, Rule.always(action)).classes
+    busy = shares > _NOISE * program.start.sum()
+    within = scale_rows(Chain(program, Rule.always(action)).transition.T.tocsr(), busy).T.tocsr()
+    classes = closed_classes(within, 1.0 * ~busy)
     heaviest = np.where(classes >= 0, add_up(classes + 1, shares, 1)[classes + 1], 0.0)
-    heaviest[heaviest <= _NOISE * program.start.sum()] = 0.0
     settles = _top_of_each(component, heaviest)
     exits = left.take(~staying & ~np.isin(component[left.state], component[settles]))
     leaves = _top_of_each(component[exits.state], exits.amount)
     action[exits.state[leaves]] = exits.action[leaves]
     target = np.isin(classes, classes[settles])
     target[exits.state[leaves]] = True
-    return routed(program, action, target, inside)
+    action = routed(program, action, target, inside)
+    # A region that leaks only a trickle would hold the chain as if it were closed.
+    rivals = np.isin(
+        component, component[settles[_is_elsewhere(program, action, classes, settles)]]
+    )
+    way = towards(program.table, target, inside)
+    return np.where(rivals & ~target & (way >= 0), program.table.action[way], action)
+
+
+def _is_elsewhere(program: Program, action: Indices, classes: Indices, settles: Indices) -> Mask:
+    """Say for each of these states whether the chain spends its time outside that state's class."""
+    shares = Chain(program, Rule.always(action)).stationary
+    return add_up(classes + 1, shares, 1)[classes[settles] + 1] < 1 - 1e-6
 
 
 def _top_of_each(group: Indices, amount: Vector) -> Indices:

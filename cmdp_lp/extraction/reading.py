@@ -77,8 +77,23 @@ class Reader:
 
     def read(self) -> Certified:
         """Return the first reading that is accurate to rounding, or else the best that passes."""
-        best, least, failure = None, np.inf, "No policy could be read from the occupation."
-        for readings in (self._stationary(_RARE), self._stationary([0.0]), self._mixtures()):
+        failures = []
+        for readings in (
+            self._stationary(_RARE),
+            self._stationary([0.0]),
+            self._mixtures(),
+            self._own_coin(),
+        ):
+            try:
+                return self._best(readings)
+            except CertificateError as error:
+                failures.append(str(error))
+        reason = next(filter(None, failures), "No policy could be read from the occupation.")
+        raise CertificateError(f"The answer could not be certified. {reason}")
+
+    def _best(self, readings: Iterator[Answer]) -> Certified:
+        best, least, failure = None, np.inf, ""
+        try:
             for answer in readings:
                 self._watch.report("certificate")
                 certificate, evaluation = certify(self._whole, answer)
@@ -88,9 +103,11 @@ class Reader:
                     best, least = Certified(answer, certificate, evaluation), strain
                 if least <= (1e-3 if self._program.tactic.factors else 0.1):
                     break
-            if best is not None:
-                return best
-        raise CertificateError(f"The answer could not be certified. {failure}")
+        except CertificateError as error:
+            failure = str(error)
+        if best is None:
+            raise CertificateError(failure)
+        return best
 
     def _answer(self, optimum: Optimum, rules: Iterable[tuple[float, Rule]]) -> Answer:
         greedy = _greedy(optimum)
@@ -101,7 +118,9 @@ class Reader:
         for rare in thresholds:
             optimum = self._optimum
             flow = _trusted(program, optimum, rare)
-            if len(flow.state) in seen:
+            # Shares that hang on a trickle between regions are better earned by a coin.
+            is_trickle = program.average and not rare and flow.extras() > len(program.bounds)
+            if len(flow.state) in seen or is_trickle:
                 continue
             seen.add(len(flow.state))
             for _ in range(1 + _CORRECTIONS):
@@ -124,6 +143,10 @@ class Reader:
             rules = split(self._program, flow, optimum.passage, _greedy(optimum).action)
             if rules:
                 yield self._answer(optimum, rules)
+
+    def _own_coin(self) -> Iterator[Answer]:
+        if self._optimum.coin:
+            yield self._answer(self._optimum, self._optimum.coin)
 
 
 def _greedy(optimum: Optimum) -> Greedy:

@@ -8,11 +8,13 @@ which the rest stays; then only a coin tossed at the start earns the optimum.
 from __future__ import annotations
 
 from collections.abc import Iterator
+from contextlib import suppress
 
 import numpy as np
 from scipy import sparse
 
 from cmdp_lp.arrays import Indices, Mask, gather
+from cmdp_lp.errors import CertificateError
 from cmdp_lp.extraction.faces import joined_optimum, small_lp
 from cmdp_lp.policies.chain import Chain
 from cmdp_lp.program.findings import Optimum
@@ -39,7 +41,8 @@ def stationary_rule(program: Program, optimum: Optimum) -> Rule | None:
 
     rule = realize(optimum.flow)
     if rule is None and len(program.table) <= _MOST_PAIRS_SEARCHED:
-        return joined_optimum(program, optimum, realize)
+        with suppress(CertificateError):
+            return joined_optimum(program, optimum, realize)
     return rule
 
 

@@ -11,6 +11,7 @@ the objective is instead to minimize their overrun.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -18,7 +19,7 @@ from cmdp_lp.arrays import Indices, Matrix, Vector
 from cmdp_lp.errors import CertificateError
 from cmdp_lp.lagrangian.oracle import Oracle, Response
 from cmdp_lp.lagrangian.simplex import ROUNDING, Simplex
-from cmdp_lp.program.pairs import Flow
+from cmdp_lp.program.pairs import Flow, Rule
 
 _FEASIBLE = 1e-11
 
@@ -139,6 +140,23 @@ class Master:
     def totals(self) -> Vector:
         """Return the reward and the costs of the current coin."""
         return self._simplex.weights()[self._own] @ np.array([c.totals for c in self._columns])
+
+    def coin(self) -> tuple[tuple[float, Rule], ...]:
+        """Return the groups' coins as one: a uniform draw picks a column in every group."""
+        weights, groups = self._simplex.weights()[self._own], []
+        for group in range(self._groups):
+            own = [i for i in np.flatnonzero(weights > ROUNDING) if self._columns[i].group == group]
+            groups.append((np.cumsum(weights[own])[:-1], own))
+        cuts = np.unique(np.concatenate([[0.0, 1.0], *(cuts for cuts, _ in groups)]).clip(0, 1))
+        coin = []
+        for low, high in pairwise(cuts):
+            action = np.empty(len(self._group), dtype=np.int64)
+            for group, (own_cuts, own) in enumerate(groups):
+                policy = self._columns[own[np.searchsorted(own_cuts, low, side="right")]].policy
+                assert policy is not None
+                np.copyto(action, policy[0], where=self._group == group)
+            coin.append((float(high - low), Rule.always(action)))
+        return tuple(coin)
 
     def flows(self) -> tuple[Flow, Flow | None]:
         """Return the current coin's occupation and, under an average, its visits on the way."""

@@ -28,9 +28,13 @@ _MOST_ROUNDS = 20_000
 def solve_lagrangian(program: Program, watch: Watch, hints: Iterable[Vector] = ()) -> Finding:
     """Solve a program. ``hints`` are prices worth trying first."""
     finding = _search(Oracle(program, watch), watch, hints)
-    if isinstance(finding, Optimum):
-        for seed in range(3):
-            finding = _thinned(program, finding, watch, seed)
+    if not isinstance(finding, Optimum):
+        return finding
+    for seed in range(3):
+        thinner = _thinned(program, finding, watch, seed)
+        if thinner.flow.extras() >= finding.flow.extras():
+            break
+        finding = thinner
     return finding
 
 
@@ -84,7 +88,8 @@ def _search(oracle: Oracle, watch: Watch, hints: Iterable[Vector] = ()) -> Findi
             break
     if not master.is_feasible:
         return Conflict(master.prices(), master.totals()[1:])
-    return Optimum(float(master.totals()[0]), lowest.prices, *master.flows(), lowest.greedy)
+    coin = master.coin() if oracle.program.average else ()
+    return Optimum(float(master.totals()[0]), lowest.prices, *master.flows(), lowest.greedy, coin)
 
 
 def _thinned(program: Program, optimum: Optimum, watch: Watch, seed: int) -> Optimum:

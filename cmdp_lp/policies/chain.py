@@ -7,6 +7,7 @@ ends, so a single linear system gives the visits, the long-run shares, the gains
 from __future__ import annotations
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +16,14 @@ from cmdp_lp.program.linear import ITERATIVE_ACCURACY, LinearSystem
 from cmdp_lp.program.pairs import Flow, Rule
 from cmdp_lp.program.program import Program
 from cmdp_lp.program.structure import closed_classes
+
+
+class _Pinned(NamedTuple):
+    """The pins, the system that ends at them, and the visits to each state between two pins."""
+
+    pins: Indices
+    system: LinearSystem
+    per_cycle: Vector
 
 
 class Chain:
@@ -44,26 +53,39 @@ class Chain:
         return states[np.argsort(self.classes[states], kind="stable")]
 
     @cached_property
-    def _pins(self) -> Indices:
-        """The busiest state of each class. A rare one would take 1e100 steps to come back to."""
-        states = self._recurrent
+    def _pinned(self) -> _Pinned:
+        """Pin the busiest state of each class. A rare one may take 1e100 steps to return to."""
+        states, size = self._recurrent, self.program.size
         runs = offsets(np.bincount(self.classes[states]))
         if len(states) == len(runs) - 1:
-            return states
+            return self._pin(states)
         leak = 1e-9
         slowly_ending = LinearSystem(
             self.transition * (1 - leak), leak + (1 - leak) * self.ending, self.program.tactic
         )
-        busy = slowly_ending.solve(1.0 * (self.classes >= 0), transposed=True, accuracy=1e-12)
-        return states[first_largest(busy[states], runs)]
+        busy = slowly_ending.solve(np.ones(size), transposed=True, accuracy=1e-12)
+        pinned = self._pin(states[first_largest(busy[states], runs)])
+        if pinned.per_cycle.max() > 100:  # the chain mixes too slowly for that estimate
+            return self._pin(states[first_largest(pinned.per_cycle[states], runs)])
+        return pinned
 
-    @cached_property
+    def _pin(self, pins: Indices) -> _Pinned:
+        at_pins = add_up(pins, np.ones(len(pins)), self.program.size)
+        if not len(pins):
+            system = LinearSystem(self.transition, self.ending, self.program.tactic)
+            return _Pinned(pins, system, at_pins)
+        transition, ending = scale_rows(self.transition, at_pins == 0), self.ending + at_pins
+        system = LinearSystem(transition, ending, self.program.tactic)
+        per_cycle = system.solve(at_pins @ self.transition, transposed=True)
+        return _Pinned(pins, system, np.maximum(per_cycle, 0.0))
+
+    @property
+    def _pins(self) -> Indices:
+        return self._pinned.pins
+
+    @property
     def _system(self) -> LinearSystem:
-        if not len(self._pins):
-            return LinearSystem(self.transition, self.ending, self.program.tactic)
-        free = self._at_pins(np.ones(len(self._pins))) == 0
-        ending = np.where(free, self.ending, 1.0)
-        return LinearSystem(scale_rows(self.transition, free), ending, self.program.tactic)
+        return self._pinned.system
 
     def _at_pins(self, per_class: Vector) -> Vector:
         return add_up(self._pins, per_class, self.program.size)
@@ -79,10 +101,9 @@ class Chain:
     @cached_property
     def stationary(self) -> Vector:
         """Each state's long-run share of time within its own class, or 0."""
+        per_cycle = self._pinned.per_cycle
         if not len(self._pins):
-            return np.zeros(self.program.size)
-        after_pin = self._at_pins(np.ones(len(self._pins))) @ self.transition
-        per_cycle = np.maximum(self._system.solve(after_pin, transposed=True), 0.0)
+            return per_cycle
         return per_cycle * self._spread(1 / self.per_class(per_cycle))
 
     def arrive(self, guess: Vector | None = None) -> tuple[Vector, Vector]:
@@ -110,10 +131,13 @@ class Chain:
         """Return the expected sum of a reward per state, for a policy that surely ends."""
         return self._system.solve(reward, guess=guess, accuracy=accuracy)
 
-    def gains_and_biases(self, reward: Vector) -> tuple[Vector, Vector]:
-        """Return g and h with g = P g and g + h = r + P h, where h averages 0 in each class."""
+    def gains_and_biases(self, reward: Vector, toll: float = 0.0) -> tuple[Vector, Vector]:
+        """Return g and h with g = P g and g + h = r + P h, where h averages 0 in each class.
+
+        ``toll`` is taken off r in the second equation, on every step until a pin.
+        """
         gains = self._eventually(self.per_class(self.stationary * reward))
-        surplus = reward - gains
+        surplus = reward - gains - toll
         surplus[self._pins] = 0.0
         biases = self._system.solve(surplus)
         return gains, biases - self._eventually(self.per_class(self.stationary * biases))

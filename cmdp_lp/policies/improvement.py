@@ -165,11 +165,15 @@ class Improver:
         while True:
             self._tick()
             chain = self._play(action)
-            gains, biases = chain.gains_and_biases(chain.amounts @ weights)
+            same = _SAME_GAIN * np.max(
+                chain.per_class(chain.stationary * (abs(chain.amounts) @ np.abs(weights))),
+                initial=0,
+            )
+            # Two regions may tie in gain with 1e50 steps between them. A toll at the level of
+            # rounding makes one of them the worse, and so keeps the biases moderate.
+            gains, biases = chain.gains_and_biases(chain.amounts @ weights, same / 4)
             size = magnitudes(chain.amounts, chain.transition, weights, biases)
-            same = _SAME_GAIN * np.max(chain.stationary * (abs(chain.amounts) @ np.abs(weights)))
-            same = max(same, _SAME_GAIN * np.abs(gains).max())
-            if np.any(gains > best_gains + same):
+            if np.any(gains > best_gains + same / 8):
                 best_gains, progress = np.maximum(best_gains, gains), _Progress()
             rows = program.rows(chain.rule.state, action)
             ahead = table.transition @ gains

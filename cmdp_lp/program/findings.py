@@ -26,7 +26,8 @@ class Optimum:
     """An optimal occupation with its prices, and the reward by the route's own arithmetic.
 
     Under an average, ``flow`` is the long-run shares, and ``passage`` the visits on the way.
-    ``greedy`` is the Bellman solution at the prices, if the route has it.
+    ``greedy`` is the Bellman solution at the prices, and ``coin`` is deterministic policies
+    whose weighted occupations make up ``flow``, if the route has them.
     """
 
     reward: float
@@ -34,6 +35,7 @@ class Optimum:
     flow: Flow
     passage: Flow | None = None
     greedy: Greedy | None = None
+    coin: tuple[tuple[float, Rule], ...] = ()
 
 
 @dataclass(frozen=True, eq=False)

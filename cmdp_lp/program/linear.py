@@ -15,10 +15,12 @@ from scipy.sparse import csgraph, linalg
 
 from cmdp_lp.arrays import Indices, Sparse, Vector, add_up, entry_rows
 from cmdp_lp.errors import CertificateError
+from cmdp_lp.program.elimination import MOST_STATES, CarefulFactors
 
 ITERATIVE_ACCURACY = 1e-14
 """The largest residual of an iterative solve, relative to the largest entry of the solution."""
 
+_LOSS = 1e-11
 _FEW_LAYERS = 40
 _SMALL = 500
 _NARROW = 40
@@ -106,12 +108,23 @@ class LinearSystem:
         places = np.concatenate([states, row[away]]), np.concatenate([states, chain.indices[away]])
         matrix = sparse.csc_array((entries, places), shape=chain.shape)
         try:
-            return linalg.splu(matrix, diag_pivot_thresh=0.0, options={"SymmetricMode": True})
+            factors = linalg.splu(matrix, diag_pivot_thresh=0.0, options={"SymmetricMode": True})
         except RuntimeError:
+            factors = None
+        # Every state ends with probability 1, which shows how much the factors have lost.
+        if factors is not None and (
+            len(states) > MOST_STATES
+            or self._ending.min() > 1e-10
+            or np.abs(factors.solve(self._ending) - 1).max() <= _LOSS
+        ):
+            return factors
+        careful = CarefulFactors(chain, self._ending) if len(states) <= MOST_STATES else None
+        if careful is None or careful.is_singular:
             raise CertificateError(
-                "A policy's equations are singular in floating point: it takes more than about "
-                "1e16 steps to leave some set of states. A discount would bound that time."
-            ) from None
+                "A policy takes so long to leave some set of states that its equations are "
+                "singular in floating point. A discount would bound that time."
+            )
+        return careful
 
 
 def _iterate(step: Any, right: Vector, solution: Vector, accuracy: float, steps: int) -> bool:
