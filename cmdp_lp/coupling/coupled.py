@@ -12,6 +12,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Mapping, Sequence
+from functools import cached_property
 from typing import Any, Self, Unpack, cast
 
 import numpy as np
@@ -71,26 +72,42 @@ class Coupled(CMDP):
     actions: CoupledActions
 
     def __init__(self, team: list[Agent], **question: Unpack[Question]) -> None:
-        self._team, self._own_limits = team, own_limits(team)
+        self._team = team
         question["criterion"], question["arrivals"] = common_criterion(team), team_arrivals(team)
+        question = _joined(question, own_limits(team))
         states = [AgentState(agent.name, state) for agent in team for state in agent.model.states]
-        notes = _notes(team)
-        super().__init__(states, CoupledActions(team), notes=notes, **self._keeping_own(question))
+        super().__init__(states, CoupledActions(team), notes=_notes(team), **question)
         self.blocks = _blocks(team, self.actions.agent)
 
-    def _keeping_own(self, question: Question) -> Question:
-        """Add the agents' own limits to each kind of limit that is given, unless it names them."""
-        merged: dict[str, Any] = dict(question)
-        for keyword in SENSES.keys() & merged.keys():
-            given = {} if merged[keyword] is None else merged[keyword]
-            if isinstance(given, Mapping):
-                own = self._own_limits[keyword]
-                merged[keyword] = {**given, **{k: own[k] for k in own if k not in given}}
-        return cast(Question, merged)
+    @cached_property
+    def _own(self) -> dict[str, None]:
+        """The quantities, in order, on which the agents brought limits of their own."""
+        return dict.fromkeys(name for agent in self._team for name in agent.own.values())
+
+    def _ask(self, question: Question) -> None:
+        super()._ask(question)
+        limited = {limit.quantity for limit in self.limits}
+        if kept := some(repr(name) for name in self._own if name in limited):
+            self.notes += (f"Agents have limits of their own, on all their copies: {kept}.",)
+        if lifted := some(repr(name) for name in self._own if name not in limited):
+            self.notes += (f"These limits of the agents' own have been lifted: {lifted}.",)
 
     def replace(self, **changes: Unpack[Question]) -> Self:
-        """Return the same agents with another question. Their own limits stay in force."""
-        return super().replace(**self._keeping_own(changes))
+        """Return the same agents with another question.
+
+        Their own limits stay, unless ``at_most``, ``at_least`` and ``exactly`` are all given.
+        """
+        if changes.keys() >= SENSES.keys():
+            return super().replace(**changes)
+        own = {
+            keyword: {
+                limit.quantity: limit.given
+                for limit in self.limits
+                if limit.sense == sense and limit.quantity in self._own
+            }
+            for keyword, sense in SENSES.items()
+        }
+        return super().replace(**_joined(changes, own))
 
     def shares(self, solution: Solution) -> dict[Hashable, Share]:
         """Return each agent's totals and policy in a solution of this model, by its name."""
@@ -115,6 +132,16 @@ class Coupled(CMDP):
         return [share_table(self.shares(solution), solution), policy_table(solution.policy)]
 
 
+def _joined(question: Question, own: Mapping[str, Mapping[str, Number]]) -> Question:
+    """Add the agents' own limits to each kind of limit that is given, unless it names them."""
+    joined: dict[str, Any] = dict(question)
+    for keyword in own.keys() & joined.keys():
+        given = {} if joined[keyword] is None else joined[keyword]
+        if isinstance(given, Mapping):
+            joined[keyword] = {**given, **{q: b for q, b in own[keyword].items() if q not in given}}
+    return cast(Question, joined)
+
+
 def _blocks(team: list[Agent], owner: Indices) -> Indices:
     """Give each agent a block, or as many as it has of its own."""
     own = [
@@ -125,7 +152,7 @@ def _blocks(team: list[Agent], owner: Indices) -> Indices:
 
 
 def _notes(team: list[Agent]) -> list[str]:
-    """Pass on the agents' notes, each once, and say what coupling made of their questions."""
+    """Pass on the agents' notes, each once, and say which discount counts."""
     sources = defaultdict(list)
     for agent in team:
         for note in agent.model.notes:
@@ -133,8 +160,6 @@ def _notes(team: list[Agent]) -> list[str]:
     notes = [f"Agent {some(names)}: {note}" for note, names in sources.items()]
     if len(notes) > _MOST_NOTES:
         notes[_MOST_NOTES:] = [f"The agents have {len(notes) - _MOST_NOTES:,} more notes."]
-    if kept := some(repr(name) for agent in team for name in agent.own.values()):
-        notes.append(f"The agents' own limits stay in force, times their counts, as {kept}.")
     criteria = [agent.model.criterion for agent in team]
     discounts = {criterion.discount for criterion in criteria if isinstance(criterion, Discounted)}
     if len(discounts) > 1 and len(set(map(to_fraction, discounts))) > 1:
