@@ -145,12 +145,7 @@ def exact_solution(whole: Program, proved: Proved, floats: Solution | None) -> S
             "The exact answer is too large for a double. Rescale the quantities."
         )
     answer, certificate = _certified(whole, problem.program, answer, value)
-    # The other route's figures stand beside the exact ones only if rounding did not mislead it.
-    is_kept = floats is not None and np.allclose(
-        [floats.value, *floats.answer.prices], [value, *answer.prices], rtol=1e-9, atol=0
-    )
-    is_alike = floats is not None and (len(floats.answer.rules) > 1) == (len(parts) > 1)
-    if floats is not None and is_kept and is_alike:
+    if floats is not None and _is_same_story(floats, proved, value):
         return replace(
             floats, answer=answer, evaluation=found, certificate=certificate, exact=exact
         )
@@ -163,6 +158,16 @@ def exact_solution(whole: Program, proved: Proved, floats: Solution | None) -> S
     return Solution(whole, answer, found, certificate, method, notes=tuple(notes), exact=exact)
 
 
+def _is_same_story(floats: Solution, proved: Proved, value: float) -> bool:
+    """Say whether floating point's notes and cross-check hold for the exact answer too."""
+    size = floats.evaluation.sizes @ np.abs(floats.program.form[:, 0])
+    return bool(
+        abs(floats.value - value) <= 1e-9 * abs(value) + 1e-13 * size
+        and (len(floats.answer.rules) > 1) == (len(proved.parts) > 1)
+        and bool(floats.answer.barriers) == bool(proved.barriers)
+    )
+
+
 def _certified(
     whole: Program, program: Program, answer: Answer, value: float
 ) -> tuple[Answer, Certificate]:
@@ -172,7 +177,7 @@ def _certified(
         usual = replace(answer, values=greedy.values, gains=greedy.gains)
         certificate, _ = certify(whole, usual)
         if certificate.ok and np.isclose(certificate.value, value, rtol=1e-9, atol=0):
-            return usual, replace(certificate, value=value)
+            return usual, replace(certificate, value=value, bound=value)
     names = "primal feasibility", "dual feasibility", "duality gap"
     checks = tuple(Check(name, 0.0, 0.0) for name in names)
     coverage = "Every action was checked in rational arithmetic, which doubles cannot repeat here."

@@ -49,7 +49,9 @@ def visited(draft: Draft, whole: Program, part: Played) -> Mask | None:
         missing = missing[np.argsort(steps[missing], kind="stable")]
         draft.figures["missing_state"] = whole.label(missing[0])
         them = "them" if len(missing) > 1 else "it"
-        sentence = f"The policy reaches {some(map(whole.name, missing.tolist()))} but says nothing about"
+        sentence = (
+            f"The policy reaches {some(map(whole.name, missing.tolist()))} but says nothing about"
+        )
         draft.fail("states without an action", f"{sentence} {them}.", whole.name(missing[0]))
         return None
     if not whole.average:
