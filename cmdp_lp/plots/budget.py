@@ -68,13 +68,15 @@ def draw_frontier(curve: Frontier, solution: Solution | None, ax: Axes) -> Axes:
     if len(points):
         name = "deterministic policies" if is_all else "some deterministic policies"
         area = 42 if len(points) <= 30 else 12
-        ax.scatter(*points.T, area, draw.INK if is_all else draw.GREY, zorder=3, label=name)
+        colour = draw.INK if is_all else draw.GREY
+        ax.scatter(points[:, 0], points[:, 1], area, colour, zorder=3, label=name)
     reach = [*curve.bounds, *points[:, 0]]
     if solution is not None:
         price = solution.prices[limit.name]
         bound = limit.bound if _is_in_sight(curve, limit.bound) else solution.used[limit.name]
-        style = {"color": draw.ORANGE, "mec": "white", "ms": 17, "zorder": 4}
-        ax.plot(bound, solution.value, "*", label=f"solution: price {price:.4g}", **style)
+        ax.plot(
+            bound, solution.value, "*", label=f"solution: price {price:.4g}", ms=17, **draw.MARK
+        )
         reach.append(bound)
     end, furthest = (-1, max(reach)) if limit.sign > 0 else (0, min(reach))
     if furthest != curve.bounds[end] and _is_level_at(curve, furthest):

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from cmdp_lp.arrays import Indices, Matrix
+from cmdp_lp.arrays import Indices, Mask, Matrix
 from cmdp_lp.extras import require
 from cmdp_lp.model.labels import label_text
 from cmdp_lp.reports.terminal import printable
@@ -16,11 +16,16 @@ from cmdp_lp.reports.terminal import printable
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+    from cmdp_lp.solution import Solution
+
 BLUE, ORANGE, GREY, PALE, INK = "#1f6fb2", "#d95f02", "#8a929b", "#d5dae0", "#1d2733"
-SIZE = (6.0, 4.2)
+SIZE = (5.4, 4.0)
 
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
 """Pass these with any text of the user's, or matplotlib reads "$x_$" as mathematics."""
+
+MARK: dict[str, Any] = {"color": ORANGE, "mec": "white", "zorder": 4, "clip_on": False}
+"""The style of what a picture points out: the optimum, or a state that randomizes."""
 
 HALO: dict[str, Any] = {"boxstyle": "round,pad=0.12", "fc": "white", "ec": "none", "alpha": 0.85}
 
@@ -30,6 +35,13 @@ def canvas(ax: Axes | None) -> Axes:
     if ax is not None:
         return ax
     return require("matplotlib.pyplot", "plot").subplots(figsize=SIZE, layout="constrained")[1]
+
+
+def coin_states(solution: Solution) -> Mask:
+    """Mark the states whose action depends on a coin, be it tossed there or at the start."""
+    first, *others = (rule for _, rule in solution.answer.rules)
+    differs = [other.action != first.action for other in others]
+    return np.any([np.diff(first.runs) > 1, *differs], axis=0)
 
 
 def short(label: Hashable, most: int = 24) -> str:
@@ -93,7 +105,7 @@ def legend(ax: Axes, handles: Sequence[Any] | None = None, columns: int = 2) -> 
 def write_at(ax: Axes, place: Any, text: str, shift: float = 0.0, **style: Any) -> None:
     """Write a label on a place, or so many points above or below it."""
     side = "center" if not shift else "bottom" if shift > 0 else "top"
-    style = {"ha": "center", "va": side, "fontsize": 8.5, "color": INK, "bbox": HALO} | style
+    style = {"ha": "center", "va": side, "fontsize": 8.5, "color": INK, "bbox": HALO, **style}
     ax.annotate(text, place, (0, shift), textcoords="offset points", zorder=5, **PLAIN, **style)
 
 
@@ -115,10 +127,10 @@ def arrow(ax: Axes, ends: Matrix, radii: Sequence[float], bend: float, **style: 
     ax.add_artist(patch)
 
 
-def frame(ax: Axes, places: Matrix, margin: float) -> None:
-    """Fit a drawing of nodes, without axes."""
+def frame(ax: Axes, places: Matrix, margin: float | tuple[float, float]) -> None:
+    """Fit a drawing of nodes, without axes. The margins are shares of its width and height."""
     low, high = places.min(axis=0), places.max(axis=0)
-    room = np.where(high - low > 1e-6, margin * (high - low), margin * np.max(high - low) or 1.0)
+    room = np.where(high - low > 1e-6, high - low, np.max(high - low) or 1.0) * margin
     ax.update_datalim([low - room, high + room])
     ax.margins(0)
     ax.set_axis_off()

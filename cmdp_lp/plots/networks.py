@@ -74,25 +74,25 @@ def _draw_network(ax: Axes, graph: Any) -> None:
     number = {node: place for place, node in enumerate(graph)}
     links = [(number[a], number[b]) for a, b in graph.edges()]
     places, colours = arrange(count, links, layered=False), _colours(ax, parts)
-    largest = float(np.clip(45 / np.sqrt(count), 5, 17))
+    largest = float(np.clip(36 / np.sqrt(count), 5, 14))
     radius = 4 + (largest - 4) * np.sqrt(_shares(parts[:count]))
+    # The picture is about 1.3 times as wide as high, whatever the range of the places.
+    stretch = np.ptp(places, axis=0)[1] / (np.ptp(places, axis=0)[0] or 1.0) * 1.3 or 0.9
     for place, (link, share) in enumerate(zip(links, _shares(parts[count:]), strict=True), count):
-        ends, bend = (
-            places[list(link)],
-            0.15 if link[::-1] in links or _is_barred(places, link) else 0,
-        )
-        style = {"linewidth": 0.6 + 0.25 * largest * share, "color": colours[place]}
-        draw.arrow(ax, ends, radius[list(link)].tolist(), 1.5 * bend, **style)
-        facts, along = parts[place][1], ends[1] - ends[0]
-        if len(links) <= 2 * _MOST_NAMED and (facts.get("load") or facts.get("price")):
-            middle = ends.mean(axis=0) + 0.75 * bend * np.array([along[1], -along[0]])
+        ends, facts = places[list(link)], parts[place][1]
+        bend = 0.25 if link[::-1] in links or _is_barred(places, link) else 0.0
+        style = {"linewidth": 0.6 + 0.3 * largest * share, "color": colours[place]}
+        draw.arrow(ax, ends, radius[list(link)].tolist(), bend, **style)
+        if len(links) <= 1.5 * _MOST_NAMED and (facts.get("load") or facts.get("price")):
+            across, up = ends[1] - ends[0]
+            middle = ends.mean(axis=0) + bend / 2 * np.array([up / stretch, -across * stretch])
             draw.write_at(ax, middle, "\n".join(_figures(facts)), fontsize=8)
-    ax.scatter(*places.T, (2 * radius) ** 2, colours[:count], ec="white", zorder=3)
+    ax.scatter(places[:, 0], places[:, 1], (2 * radius) ** 2, colours[:count], ec="white", zorder=3)
+    side = np.where(places[:, 1] > places[:, 1].mean() + 1e-6, 1, -1)
     for node, (name, facts) in enumerate(parts[:count] if count <= 3 * _MOST_NAMED else ()):
         lines = [name, *_figures(facts) * (count <= _MOST_NAMED)]
-        draw.write_at(ax, places[node], "\n".join(lines), -radius[node] - 3)
-    draw.frame(ax, places, 0.14 if count <= _MOST_NAMED else 0.08)
-    ax.set_aspect("equal", adjustable="datalim")
+        draw.write_at(ax, places[node], "\n".join(lines), side[node] * (radius[node] + 3))
+    draw.frame(ax, places, (0.14, 0.36) if count <= _MOST_NAMED else 0.09)
     draw.name_axes(ax, "The network: size is load, colour is price")
 
 

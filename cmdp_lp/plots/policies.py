@@ -43,11 +43,8 @@ def _chosen_states(solution: Solution, policies: Sequence[Policy]) -> Indices:
     is_numbered = len(policies) == 1 and isinstance(program.label(0), int)
     if is_numbered and program.size <= _MOST_NUMBERED_ROWS:
         return np.arange(program.size)
-    flow = solution.evaluation.flow
-    is_contested = np.bincount(flow.state, minlength=program.size) > 1
-    for other in policies[1:]:
-        is_contested |= other.rule.action != policies[0].rule.action
-    order = np.lexsort((-flow.visits(program.size), ~is_contested))
+    visits = solution.evaluation.flow.visits(program.size)
+    order = np.lexsort((-visits, ~draw.coin_states(solution)))
     return np.sort(order[: max(_MOST_ROWS // len(policies), 1)])
 
 
@@ -77,7 +74,7 @@ def _draw_probabilities(ax: Axes, solution: Solution) -> None:
     draw.name_ticks(ax.yaxis, names, _MOST_ROWS)
     title = "The policy" if len(coin) == 1 else "One coin at the start picks a policy"
     if len(states) < program.size:
-        title += f"\nin {len(states)} of {program.size:,} states: the busiest, and any with a coin"
+        title += f"\nin {len(states)} busy or random states of {program.size:,}"
     draw.name_axes(ax, title, "action", "state")
 
 
@@ -112,8 +109,7 @@ def _draw_grid(ax: Axes, policy: Policy) -> bool:
     keys = _colour_cells(ax, played, row, column)
     coins = np.diff(rule.runs) > 1
     if coins.any():
-        style = {"color": draw.ORANGE, "mec": "white", "ms": 9, "label": "randomizes"}
-        keys += ax.plot(column[coins], row[coins], "o", **style)
+        keys += ax.plot(column[coins], row[coins], "o", ms=9, label="randomizes", **draw.MARK)
     fields = [name.replace("_", " ") for name in getattr(first, "_fields", ())]
     fields = fields or [f"part {part + 1} of the state" for part in range(len(first))]
     names = [draw.short(label, 10) for label in columns]

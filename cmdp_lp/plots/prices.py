@@ -51,8 +51,7 @@ def dual_function(solution: Solution, limit: str | None = None, *, ax: Axes | No
     prices, heights, _ = np.array(tangents).T
     curve = ax.plot(prices, sign * heights, color=draw.BLUE, lw=2.2, label="dual function")
     level = ax.axhline(solution.value, color=draw.ORANGE, lw=1, ls="--", label="optimal value")
-    style = {"color": draw.ORANGE, "mec": "white", "ms": 17, "zorder": 4, "clip_on": False}
-    star = ax.plot(best, solution.value, "*", label=f"λ* = {best:.6g}", **style)
+    star = ax.plot(best, solution.value, "*", label=f"λ* = {best:.6g}", ms=17, **draw.MARK)
     ax.margins(x=0.02, y=0.25)
     ax.set(xlim=ax.get_xlim(), ylim=ax.get_ylim())
     distinct = list({f"{line.slope:.9g}": line for line in tangents}.values())

@@ -11,6 +11,7 @@ from cmdp_lp.arrays import Indices, Mask, Matrix, Vector, add_up, gather
 from cmdp_lp.model.criteria import FiniteHorizon
 from cmdp_lp.plots import canvas as draw
 from cmdp_lp.plots.layout import arrange, in_layers
+from cmdp_lp.program.pairs import Flow
 from cmdp_lp.program.structure import distances
 from cmdp_lp.reports.inputs import require_solution
 from cmdp_lp.solution import Solution
@@ -43,9 +44,7 @@ def state_graph(solution: Solution, *, ax: Axes | None = None) -> Axes:
     """
     program, ax = require_solution(solution).program, draw.canvas(ax)
     visits = solution.evaluation.flow.visits(program.size)
-    coins = np.zeros(program.size, dtype=bool)
-    if solution.policy is not None:
-        coins = np.diff(solution.policy.rule.runs) > 1
+    coins = draw.coin_states(solution)
     if 0 < program.live.sum() <= (_MOST_DRAWN if program.layers is None else _MOST_LAYERED):
         graph = _graph(solution)
         if len(graph.flows) <= _MOST_ARROWS:
@@ -57,6 +56,8 @@ def state_graph(solution: Solution, *, ax: Axes | None = None) -> Axes:
 
 def _graph(solution: Solution) -> _Graph:
     program, model, flow = solution.program, solution.model, solution.evaluation.flow
+    if program.average:  # the way to the long run has no share of it, but deserves a thin arrow
+        flow = Flow.blend([(1.0, flow), (1e-6, solution.evaluation.passage)])
     states, moves, width = np.flatnonzero(program.live), model.actions.moves, len(program.acting)
     node = {state: number for number, state in enumerate(states.tolist())}
     labels = [program.label(state) for state in node]
@@ -101,8 +102,8 @@ def _timetable(ax: Axes, graph: _Graph) -> Matrix | None:
             places = np.column_stack(([label[part] for label in labels], row)).astype(float)
             draw.name_ticks(ax.yaxis, [", ".join(map(draw.short, parts)) for parts in rows], 20)
             ax.locator_params(axis="x", integer=True, min_n_ticks=1)
-            ax.xaxis.set_inverted(ticks == {-1})
-            ax.yaxis.set_inverted(True)
+            span = places[:, 0].min() - 0.4, places[:, 0].max() + 0.4
+            ax.set(xlim=span[:: min(ticks, default=1)], ylim=(len(rows) - 0.4, -0.6))
             others = ", ".join(other for other in fields if other != field)
             draw.name_axes(ax, _TITLE, field.replace("_", " "), others.replace("_", " "))
             return places
@@ -116,7 +117,7 @@ def _free_places(ax: Axes, solution: Solution, graph: _Graph) -> Matrix:
         places = in_layers(layer.max() - layer, np.resize(program.blocks[graph.states], len(layer)))
     else:
         places = arrange(len(graph.labels), graph.possible)
-    draw.frame(ax, places, 0.22 if len(places) <= 8 else 0.08)
+    draw.frame(ax, places, 0.26 if len(places) <= 8 else 0.09)
     draw.name_axes(ax, _TITLE)
     return places
 
@@ -142,7 +143,16 @@ def _draw_graph(ax: Axes, solution: Solution, graph: _Graph, visits: Vector, coi
     for own, name, shape, fill, rim in kinds:
         if own.any():
             area = (2 * radius[own]) ** 2
-            ax.scatter(*places[own].T, s=area, c=fill, marker=shape, ec=rim, label=name, **style)
+            ax.scatter(
+                places[own, 0],
+                places[own, 1],
+                area,
+                fill,
+                marker=shape,
+                ec=rim,
+                label=name,
+                **style,
+            )
             keys += ax.plot([], [], shape, mfc=fill, mec=rim, ms=8, label=name)
     if not has_axes:
         _name_nodes(ax, solution, graph, places, radius, coins)
@@ -176,11 +186,11 @@ def _name_nodes(
     fits = len(places) <= 8 or sum(map(len, names)) <= 7 * _MOST_NAMED
     for node in range(len(places)) if fits else np.flatnonzero(coins)[:4].tolist():
         lines = [names[node]]
-        if solution.policy is not None and node < len(graph.states):
+        if solution.policy is not None and node < len(graph.states) and len(places) <= 8:
             actions = solution.policy.at(int(graph.states[node]))
-            if coins[node] and (len(places) <= 8 or coins.sum() <= 2):
+            if coins[node]:
                 lines += [f"{draw.short(a, 16)}: {p:.3g}" for a, p in list(actions.items())[:3]]
-            elif len(places) <= 8:
+            else:
                 lines += [f"→ {draw.short(action, 16)}" for action in actions]
         draw.write_at(ax, places[node], "\n".join(lines), -radius[node] - 3)
 

@@ -80,7 +80,7 @@ def _limit(solution: Solution, limit: Limit) -> str:
             f"{subject} does not bind: the policy comes to {used:.6g}, with "
             f"{abs(limit.bound - used):.6g} to spare. Its price is 0: loosening it gains nothing."
         )
-    up, down = ("Raising", "lowering")[:: limit.sign]
+    up, down = ("raising", "lowering")[:: limit.sign]
 
     def effect(gain: float) -> str:
         if not gain:
@@ -93,15 +93,19 @@ def _limit(solution: Solution, limit: Limit) -> str:
         hedge = " That holds unless the limit is at a corner of the frontier." * (interval is None)
         return (
             f"{subject} {'binds' if price else 'is just met'}. Its price is {price:.6g}: "
-            f"{up.lower()} the limit a little {effect(price)}.{hedge}"
+            f"{up} the limit a little {effect(price)}.{hedge}"
         )
     low, high = interval
-    looser = "cannot be met" if math.isinf(low) else effect(low)
-    tighter = "cannot be met" if math.isinf(high) else effect(-high)
+    looser, tighter = (
+        f"{way} the limit a little {effect(gain)}"
+        if math.isfinite(gain)
+        else f"a {'lower' if way == 'lowering' else 'higher'} one cannot be met"
+        for way, gain in ((up, low), (down, -high))
+    )
     span = f"from {low:.6g} to {high:.6g}".replace("inf", "∞")
     return (
         f"{subject} is met exactly, at a corner of the frontier, so every price {span} is "
-        f"optimal. {up.capitalize()} the limit a little {looser}; {down.lower()} it {tighter}."
+        f"optimal: {looser}, and {tighter}."
     )
 
 

@@ -157,7 +157,10 @@ def _plain_plots(solution: Solution) -> Iterator[tuple[Callable[..., Axes], str]
     yield plots.state_graph, "Where the process spends its time under the policy."
     yield plots.policy_map, "What the policy does, state by state."
     if solution.model.limits and (solution.trace or is_small(solution.program)):
-        yield plots.subgradient_trace, "The subgradient method only approaches the exact price."
+        yield (
+            plots.subgradient_trace,
+            "The subgradient method approaches the exact price, at times slowly.",
+        )
 
 
 def _picture(plot: Callable[..., Axes], caption: str) -> _Picture:

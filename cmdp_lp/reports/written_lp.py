@@ -43,13 +43,13 @@ class _Symbol(NamedTuple):
     """A variable, such as x[worn, run]."""
 
     letter: str
-    index: str = ""
+    subscript: str = ""
 
     def written(self, latex: bool) -> str:
         if not latex:
-            return f"{self.letter}[{self.index}]" if self.index else self.letter
+            return f"{self.letter}[{self.subscript}]" if self.subscript else self.letter
         letter = _LATEX_SIGNS.get(self.letter, self.letter)
-        return f"{letter}_{{{_latex_text(self.index)}}}" if self.index else letter
+        return f"{letter}_{{{_latex_text(self.subscript)}}}" if self.subscript else letter
 
 
 class _LP(NamedTuple):
@@ -117,7 +117,7 @@ def _flow_rows(program: Program, pairs: Pairs) -> tuple[Matrix, Vector, list[_Sy
     """
     states = np.flatnonzero(program.live)
     balance, start = pairs.flow_rows()[states].toarray(), program.start[states]
-    labels = [(program.label(state),) for state in states]
+    labels = [(program.label(state),) for state in states.tolist()]
     if not program.average:
         return balance, start, _symbols("V", labels)
     component, inside = program.end_components
@@ -180,7 +180,7 @@ def _number(number: float, latex: bool) -> str:
 
 def _terms(row: Vector, variables: Sequence[_Symbol], latex: bool) -> list[str]:
     terms = []
-    for place in np.flatnonzero(row):
+    for place in np.flatnonzero(row).tolist():
         size, symbol = _number(abs(row[place]), latex), variables[place].written(latex)
         term = symbol if size == "1" else (r"\," if latex else " ").join((size, symbol))
         terms.append(f"{'-' if row[place] < 0 else '+'} {term}")

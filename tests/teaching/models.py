@@ -114,6 +114,7 @@ _BUILDERS = {
     "corner": lambda: cl.load("toy").replace(at_most={"fuel": 1}),
     "several": lambda: random_model(5, at_most={"fuel": 4.2}, at_least={"risk": 5.5}),
     "equality": lambda: random_model(4, minimize="reward", exactly={"fuel": 5}),
+    "horizon": lambda: random_model(3, criterion=cl.FiniteHorizon(5), at_most={"fuel": 2.2}),
     "wide": lambda: random_model(300, at_most={"fuel": 4}),
     "grid": lambda: grid(50),
 }

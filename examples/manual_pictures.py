@@ -1,0 +1,60 @@
+"""Draw the manual's pictures: python examples/manual_pictures.py [FOLDER]."""
+
+from __future__ import annotations
+
+import argparse
+from pathlib import Path
+
+from matplotlib.figure import Figure
+
+import cmdp_lp as cl
+from cmdp_lp import plots
+
+
+def frontier(solution: cl.Solution) -> Figure:
+    """Draw the machine's frontier, with what each corner's policy does."""
+    figure = Figure((6.4, 3.9), layout="constrained")
+    ax = plots.frontier(solution, ax=figure.subplots())
+    for corner in cl.frontier(solution.model).solutions:
+        plays = [
+            f"{max(actions, key=actions.__getitem__)} if {state}"
+            for state, actions in corner.occupation.items()
+            if state != "good" and sum(actions.values()) > 1e-9
+        ]
+        place = corner.used["hours"], corner.value
+        side, shift = ("right", (-10, 0)) if place[0] > 5 else ("left", (10, -7))
+        ax.annotate(", ".join(plays), place, shift, textcoords="offset points", ha=side, size=9)
+    chance = solution.randomized[0].actions["service"]
+    place, text = (solution.used["hours"], solution.value), f"service with probability {chance:.3f}"
+    ax.annotate(f"{text} if worn", place, (12, -9), textcoords="offset points", size=9)
+    ax.margins(y=0.1)
+    return figure
+
+
+def gallery(machine: cl.Solution) -> Figure:
+    """Draw each kind of picture once."""
+    figure, paper = Figure((11, 11.5), layout="constrained"), cl.solve(cl.load("paper"))
+    figure.set_layout_engine("constrained", hspace=0.06, wspace=0.05)
+    axes = figure.subplots(3, 2).ravel()
+    plots.state_graph(cl.solve(cl.load("gridworld")), ax=axes[0])
+    plots.policy_map(paper, ax=axes[1])
+    plots.dual_function(machine, ax=axes[2])
+    plots.subgradient_trace(machine, ax=axes[3])
+    plots.frontier(cl.solve(cl.load("queue")), ax=axes[4])
+    plots.network(cl.solve(cl.load("network")), ax=axes[5])
+    return figure
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", nargs="?", type=Path, default=Path())
+    folder = parser.parse_args().folder
+    folder.mkdir(parents=True, exist_ok=True)
+    machine = cl.solve(cl.load("maintenance"))
+    frontier(machine).savefig(folder / "frontier.png", dpi=130)
+    gallery(machine).savefig(folder / "plots.png", dpi=90)
+    print(f"Wrote frontier.png and plots.png in {folder}.")
+
+
+if __name__ == "__main__":
+    main()
