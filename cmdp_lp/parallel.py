@@ -24,7 +24,7 @@ Counter: TypeAlias = Callable[[int, int], None]
 
 _Result = TypeVar("_Result")
 _CONNECT_SECONDS = 10
-_IN_FLIGHT = 5_000
+_IN_FLIGHT = 1_000
 _JOBS_PER_CORE = 4
 
 

@@ -75,7 +75,7 @@ def solve(
 
     if output is not None:
         problem.check_output(output, SOLUTION_FORMATS)
-    heading, answer = "", {}
+    heading, answer = "", dict[str, Any]()
     if reach is None:
         if limit is not None:
             raise InputError("--limit names the limit that --reach moves. Add --reach VALUE.")

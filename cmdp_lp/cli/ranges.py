@@ -59,7 +59,7 @@ def _values(text: str, place: str) -> list[Any]:
             f"{place}: COUNT is the number of values, not the step: a whole number from {least} "
             f"to {MOST_POINTS:,}, not {parts[2]}."
         )
-    step = (stop - start) / max(1, count - 1)
+    step = (stop - start) / max(1, int(count) - 1)
     return [_clean(start + step * i) for i in range(int(count))]
 
 

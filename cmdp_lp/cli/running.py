@@ -2,40 +2,45 @@
 
 from __future__ import annotations
 
+import logging
 import os
-import signal
 import sys
-import threading
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
-from typing import Any
+from contextlib import contextmanager
 
 from cmdp_lp.cli import streams
+from cmdp_lp.cli.stopping import Stopped, stop_signals
 from cmdp_lp.errors import CMDPError, InputError
 
+_DEBUG = "CMDP_LP_TRACEBACK"
 _CLOSED_PIPE = 141
-"""What a shell reports for a process that SIGPIPE ended. Other signals give 128 + their number."""
+"""What a shell reports for a process that SIGPIPE ended."""
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run ``cmdp-lp`` with these arguments, by default the process's, and return the exit code."""
     arguments = list(sys.argv[1:] if arguments is None else arguments)
     streams.prepare()
-    with _stop_signals() as received, warnings.catch_warnings():
-        warnings.showwarning = lambda message, *_: streams.tell(f"Warning: {message}")
+    as_json = "--json" in arguments
+
+    def report_at_once(error: Stopped) -> int:
+        streams.clear_progress()
+        return _report(error, [], as_json)
+
+    with stop_signals(report_at_once) as received, _plain_messages():
         try:
             return _run(arguments)
         except BrokenPipeError:
             streams.abandon_output()
             return _CLOSED_PIPE
         except (KeyboardInterrupt, Exception) as error:
-            if os.environ.get("CMDP_LP_TRACEBACK"):
+            if os.environ.get(_DEBUG):
                 raise
             # Libraries may turn an interrupt into an error of their own, as imports do.
             stopped = bool(received) or isinstance(error, KeyboardInterrupt)
-            failure = _Stopped(*received[:1]) if stopped else _as_ours(error)
-            return _report(failure, getattr(error, "__notes__", []), "--json" in arguments)
+            failure = Stopped(*received[:1]) if stopped else _as_ours(error)
+            return _report(failure, getattr(error, "__notes__", []), as_json)
 
 
 def _run(arguments: list[str]) -> int:
@@ -52,17 +57,6 @@ def _run(arguments: list[str]) -> int:
     return 0
 
 
-class _Stopped(CMDPError):
-    status = "interrupted"
-
-    def __init__(self, number: int = signal.SIGINT) -> None:
-        super().__init__("Interrupted.")
-        self.exit_code = 128 + number
-
-    def details(self) -> dict[str, Any]:
-        return {}
-
-
 def _as_ours(error: BaseException) -> CMDPError:
     if isinstance(error, CMDPError):
         return error
@@ -77,13 +71,13 @@ def _as_ours(error: BaseException) -> CMDPError:
         )
     return CMDPError(
         f"cmdp-lp failed unexpectedly ({type(error).__name__}: {error}).\n"
-        "To see where, set the environment variable CMDP_LP_TRACEBACK=1 and run it again."
+        f"To see where, set the environment variable {_DEBUG}=1 and run it again."
     )
 
 
 def _report(error: CMDPError, notes: Sequence[str], as_json: bool) -> int:
     message = "\n".join([str(error), *notes])
-    streams.tell(message if isinstance(error, _Stopped) else f"Error: {message}")
+    streams.tell(message if isinstance(error, Stopped) else f"Error: {message}")
     if as_json:
         data = {"format": 1, "status": error.status, "message": message, "details": error.details()}
         try:
@@ -94,23 +88,14 @@ def _report(error: CMDPError, notes: Sequence[str], as_json: bool) -> int:
 
 
 @contextmanager
-def _stop_signals() -> Iterator[list[int]]:
-    """Let Ctrl-C and a polite kill both unwind the stack, so that scratch files are removed."""
-    received: list[int] = []
-
-    def stop(number: int, frame: object) -> None:
-        received.append(number)
-        raise KeyboardInterrupt
-
-    before = {}
-    if threading.current_thread() is threading.main_thread():
-        heeded = (
-            n for n in (signal.SIGINT, signal.SIGTERM) if signal.getsignal(n) != signal.SIG_IGN
-        )
-        before = {number: signal.signal(number, stop) for number in heeded}
+def _plain_messages() -> Iterator[None]:
+    """Show a warning as one line, and keep out libraries' logs, where Dask puts tracebacks."""
+    disabled = logging.root.manager.disable
+    if not os.environ.get(_DEBUG):
+        logging.disable()
     try:
-        yield received
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_: streams.tell(f"Warning: {message}")
+            yield
     finally:
-        for number, handler in before.items():
-            with suppress(TypeError):  # a handler that was not set from Python cannot be put back
-                signal.signal(number, handler)
+        logging.disable(disabled)

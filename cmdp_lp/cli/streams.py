@@ -17,6 +17,7 @@ from cmdp_lp.errors import InputError
 from cmdp_lp.reports.terminal import printable
 
 _SPELT = {"λ": "lambda", "φ": "phi", "γ": "gamma", "≤": "<=", "≥": ">=", "±": "+/-", "×": "x"}
+_displays: list[Any] = []
 
 
 def prepare() -> None:
@@ -117,6 +118,12 @@ def narrowing(what: str = "solving") -> Iterator[Callable[[str, float, float], N
         yield report
 
 
+def clear_progress() -> None:
+    """Take any display of progress off the terminal, and show the cursor again."""
+    for display in _displays:
+        display.stop()
+
+
 @contextmanager
 def _display(what: str, *, bar: bool) -> Iterator[Callable[..., None]]:
     if sys.stderr is None or not sys.stderr.isatty() or os.environ.get("TERM") == "dumb":
@@ -138,4 +145,8 @@ def _display(what: str, *, bar: bool) -> Iterator[Callable[..., None]]:
         redirect_stdout=False,
     ) as display:
         task = display.add_task(what, total=None)
-        yield lambda **fields: display.update(task, **fields)
+        _displays.append(display)
+        try:
+            yield lambda **fields: display.update(task, **fields)
+        finally:
+            _displays.remove(display)

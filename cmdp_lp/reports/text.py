@@ -40,6 +40,7 @@ def solution_tables(solution: Solution, *, most_rows: int = MOST_ROWS) -> list[R
         summary_table(solution),
         limits_table(solution, most_rows=most_rows),
         ties_table(solution, most_rows=most_rows),
+        exact_table(solution),
         trace_table(solution),
         *policy_tables(solution, most_rows=most_rows),
     ]
@@ -98,6 +99,12 @@ def ties_table(solution: Solution, *, most_rows: int = MOST_ROWS) -> ResultTable
     return ResultTable(title, ["state", "action", "probability"], rows, caption)
 
 
+def exact_table(solution: Solution) -> ResultTable:
+    """Return the fractions and what was proved of them, if the solve was exact."""
+    title, *lines = str(solution.exact or "").split("\n")
+    return ResultTable(title, [""], [[line] for line in lines])
+
+
 def trace_table(solution: Solution) -> ResultTable:
     """Return some steps of the subgradient method, and then where the exact search ended."""
     trace, names = solution.trace, list(solution.prices)[:_TRACE_LIMITS]
@@ -126,7 +133,8 @@ def policy_tables(solution: Solution, *, most_rows: int = MOST_ROWS) -> list[Res
 
 
 def _policy_table(policy: Policy, visits: Vector, most_rows: int) -> ResultTable:
-    rows, shown = [], _largest(visits, most_rows)
+    visited = np.count_nonzero(visits) if len(policy) > most_rows else 0
+    rows, shown = [], _largest(visits, min(most_rows, int(visited or most_rows)))
     for state in shown:
         names = _state_cells(policy.program.label(state))
         for i, (action, probability) in enumerate(policy.at(state).items()):

@@ -116,7 +116,8 @@ def _tables(simulation: Simulation) -> list[ResultTable]:
     limits: dict[str, list[str]] = {model.objective: []}
     for limit in model.limits:
         limits.setdefault(limit.quantity, []).append(f"{limit.sense} {limit.bound:.7g}")
-    compared, others = [], []
+    compared: list[list[str]] = []
+    others: list[list[str]] = []
     for name, (mean, half_width) in (
         {model.objective: simulation.value} | simulation.figures
     ).items():
