@@ -159,7 +159,8 @@ class LevelActions(ActionFamily):
             action, top = np.where(found > top, candidate, action), np.maximum(found, top)
         if not levels.continuous:
             return action, np.zeros(len(states))
-        rounding = 4 * np.finfo(float).eps * (abs(charge) + abs(cost) * peak + np.abs(gain))
+        terms = abs(charge) + abs(cost) * peak + np.abs(gain) * np.tanh(peak / scale)
+        rounding = 4 * np.finfo(float).eps * terms
         return action, np.maximum(score(peak) + rounding - top, 0)
 
     def label(self, state: int, action: int) -> float:

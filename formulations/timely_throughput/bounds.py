@@ -14,8 +14,7 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 
 from cmdp_lp import InputError
-from cmdp_lp.extend import Matrix, Number, Vector, to_float
-from formulations.timely_throughput import checks
+from cmdp_lp.extend import Matrix, Number, Vector, to_amount, to_float
 from formulations.timely_throughput.scenario import Scenario
 from formulations.timely_throughput.setting import PacketState, Traffic
 
@@ -41,7 +40,7 @@ class Interval(NamedTuple):
 
 def value_bounds(scenario: Scenario, price: Number) -> dict[PacketState, Interval]:
     """Bound V(0, t, i) at the price λ in every state (Theorems 7 and 9)."""
-    checked = checks.amount(price, "price")
+    checked = to_amount(price, "price")
     found = [user.values(checked) for user in _Duals(scenario).users]
     return {
         state: Interval(*found[state.user - 1][state.time_to_deadline].tolist())
@@ -51,7 +50,7 @@ def value_bounds(scenario: Scenario, price: Number) -> dict[PacketState, Interva
 
 def dual_bounds(scenario: Scenario, price: Number) -> Interval:
     """Return g^l(λ) and g^u(λ), which bound the dual function (Corollaries 3 and 4)."""
-    return _Duals(scenario).at(checks.amount(price, "price"))
+    return _Duals(scenario).at(to_amount(price, "price"))
 
 
 def throughput_bounds(scenario: Scenario) -> Interval:

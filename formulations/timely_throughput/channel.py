@@ -11,7 +11,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cmdp_lp import InputError
-from cmdp_lp.extend import Indices, Matrix, Number, Vector, is_rounded_one, to_fraction, wrong_sum
+from cmdp_lp.extend import (
+    Indices,
+    Matrix,
+    Number,
+    Vector,
+    is_rounded_one,
+    to_fraction,
+    to_tuple,
+    wrong_sum,
+)
 from formulations.timely_throughput import checks
 
 
@@ -31,7 +40,7 @@ class Channel:
         rows = checks.rows_of(self.transition, "transition")
         checks.settle(self, transition=rows, chain=Chain(rows))
         if self.noise is not None:
-            noise = checks.listed(self.noise, "noise", "numbers, one per channel state")
+            noise = to_tuple(self.noise, "noise", "numbers, one per channel state")
             if len(noise) != len(rows):
                 raise InputError(
                     f"noise has {len(noise)} entries, but transition has {len(rows)} rows. "

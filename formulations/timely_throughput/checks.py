@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, TypeVar
@@ -11,7 +10,15 @@ from typing import Any, TypeVar
 import numpy as np
 
 from cmdp_lp import InputError
-from cmdp_lp.extend import Fields, Matrix, Vector, to_float, to_floats, to_fraction
+from cmdp_lp.extend import (
+    Fields,
+    Matrix,
+    Vector,
+    to_amount,
+    to_float,
+    to_floats,
+    to_tuple,
+)
 
 Record = TypeVar("Record")
 
@@ -47,43 +54,12 @@ def record(kind: type[Record], given: object, place: str, **parts: type) -> Reco
         return kind(**values)
 
 
-def amount(value: object, key: str, *, most: float = math.inf) -> float:
-    """Return a number from 0 to ``most``."""
-    number = to_float(value, key)
-    if not 0 <= number <= most:
-        allowed = "at least 0" if most == math.inf else f"between 0 and {most:g}"
-        cause = ", which is negative" if number < 0 else ""
-        raise InputError(f"{key} is {value}{cause}. It must be {allowed}.")
-    return number
-
-
 def positive(value: object, key: str) -> float:
     """Return a number above 0."""
     number = to_float(value, key)
     if number <= 0:
         raise InputError(f"{key} must be above 0, not {value}.")
     return number
-
-
-def whole(value: object, key: str, *, least: int) -> int:
-    """Return a whole number from ``least`` up, however it is written."""
-    if to_float(value, key) < least or to_fraction(value).denominator != 1:
-        raise InputError(f"{key} must be a whole number from {least} up, not {value}.")
-    return int(to_fraction(value))
-
-
-def is_list(value: object) -> bool:
-    """Say whether a value is a list, a tuple, a range or an array."""
-    if isinstance(value, np.ndarray):
-        return value.ndim > 0
-    return isinstance(value, Sequence) and not isinstance(value, str | bytes)
-
-
-def listed(value: Any, key: str, items: str) -> tuple[Any, ...]:
-    """Return a list that is not empty as a tuple. ``items`` says what it should hold."""
-    if not is_list(value) or len(value) == 0:
-        raise InputError(f"{key} must be a list of {items}, not {value!r}.")
-    return tuple(value.tolist() if isinstance(value, np.ndarray) else value)
 
 
 def numbers(values: Sequence[Any], place: str) -> Vector:
@@ -95,8 +71,8 @@ def numbers(values: Sequence[Any], place: str) -> Vector:
 
 def rows_of(value: Any, key: str) -> tuple[tuple[Any, ...], ...]:
     """Return a list of equally long lists as tuples."""
-    given = listed(value, key, "rows, one per channel state")
-    rows = tuple(listed(row, f"{key}, row {n}", "numbers") for n, row in enumerate(given, 1))
+    given = to_tuple(value, key, "rows, one per channel state")
+    rows = tuple(to_tuple(row, f"{key}, row {n}", "numbers") for n, row in enumerate(given, 1))
     for n, row in enumerate(rows, 1):
         if len(row) != len(rows[0]):
             raise InputError(
@@ -110,7 +86,7 @@ def probabilities(rows: Sequence[Sequence[Any]], key: str) -> Matrix:
     """Return rows of numbers from 0 to 1 as a matrix."""
     matrix = np.array([numbers(row, f"{key}, row {n}, entry") for n, row in enumerate(rows, 1)])
     for row, column in np.argwhere((matrix < 0) | (matrix > 1))[:1]:
-        amount(rows[row][column], f"{key}, row {row + 1}, entry {column + 1}", most=1)
+        to_amount(rows[row][column], f"{key}, row {row + 1}, entry {column + 1}", most=1)
     return matrix
 
 

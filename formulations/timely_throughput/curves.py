@@ -14,7 +14,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from cmdp_lp import InputError
-from cmdp_lp.extend import Indices, Matrix, Number, Vector, to_float, to_fraction
+from cmdp_lp.extend import Indices, Matrix, Number, Vector, to_amount, to_float, to_fraction
 from formulations.timely_throughput import checks
 from formulations.timely_throughput.levels import LevelList, Levels
 
@@ -124,7 +124,7 @@ def _call(curve: Callable[[int, Any], Any], state: int, levels: Levels) -> Vecto
     if values.shape != every.shape or values.dtype.kind != "f":
         values = np.array([_call_once(curve, state, level) for level in every.tolist()])
     for n in np.flatnonzero(~((values >= 0) & (values <= 1)))[:1]:
-        checks.amount(values[n], f"success({state}, {every[n]})", most=1)
+        to_amount(values[n], f"success({state}, {every[n]})", most=1)
     return values.astype(np.float64)
 
 

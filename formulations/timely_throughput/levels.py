@@ -11,7 +11,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from cmdp_lp import InputError
-from cmdp_lp.extend import Indices, Number, Vector, to_fraction
+from cmdp_lp.extend import Indices, Number, Vector, to_amount, to_fraction
 from formulations.timely_throughput import checks
 
 ROUNDING = 1e-12
@@ -76,7 +76,7 @@ class LevelList:
 
     def __init__(self, given: Sequence[Number]) -> None:
         values = checks.numbers(given, "levels, entry")
-        checks.amount(given[0], "levels, entry 1")
+        to_amount(given[0], "levels, entry 1")
         for n in np.flatnonzero(np.diff(values) <= 0)[:1]:
             raise InputError(
                 f"levels must increase, but {given[n + 1]} follows {given[n]}. "

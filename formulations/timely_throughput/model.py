@@ -99,7 +99,7 @@ class TimelyThroughput(CMDP):
         setting, rule = self.scenario.setting, solution.policy.rule
         success = setting.curves.success(self.actions.curve[rule.state], rule.action)
         succeeds, spends, sends = (
-            np.bincount(rule.state, rule.probability * amount)
+            np.bincount(rule.state, rule.probability * amount).astype(np.float64)
             for amount in (success, setting.levels.at(rule.action), rule.action > 0)
         )
         amounts = np.column_stack((succeeds * self.actions.real, spends, sends))

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from cmdp_lp import InputError
-from cmdp_lp.extend import Fields, Number
+from cmdp_lp.extend import Fields, Number, is_list, to_amount, to_tuple, to_whole
 from formulations.timely_throughput import checks
 from formulations.timely_throughput.channel import Channel
 from formulations.timely_throughput.curves import Success
@@ -40,14 +40,14 @@ class User:
     channel: Channel | None = None
 
     def __post_init__(self) -> None:
-        checks.amount(self.arrival_rate, "arrival_rate")
-        checks.amount(self.weight, "weight")
-        checks.amount(self.true_positive, "true_positive", most=1)
-        checks.amount(self.false_negative, "false_negative", most=1)
+        to_amount(self.arrival_rate, "arrival_rate")
+        to_amount(self.weight, "weight")
+        to_amount(self.true_positive, "true_positive", most=1)
+        to_amount(self.false_negative, "false_negative", most=1)
         checks.settle(
             self,
-            deadline=checks.whole(self.deadline, "deadline", least=1),
-            window=checks.whole(self.window, "window", least=0),
+            deadline=to_whole(self.deadline, "deadline", least=1),
+            window=to_whole(self.window, "window", least=0),
         )
         if (self.distance is None) == (self.success is None):
             found = "missing" if self.distance is None else "given"
@@ -58,8 +58,8 @@ class User:
         if self.distance is not None:
             checks.positive(self.distance, "distance")
         elif not callable(self.success):
-            rows = checks.listed(self.success, "success", "rows, one per channel state")
-            rows = checks.rows_of(rows if checks.is_list(rows[0]) else [rows], "success")
+            rows = to_tuple(self.success, "success", "rows, one per channel state")
+            rows = checks.rows_of(rows if is_list(rows[0]) else [rows], "success")
             checks.probabilities(rows, "success")
             checks.settle(self, success=rows)
         if self.channel is not None:
@@ -90,23 +90,23 @@ class Scenario:
     setting: Setting = field(init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
-        checks.amount(self.budget, "budget")
+        to_amount(self.budget, "budget")
         if self.capacity is not None:
-            checks.amount(self.capacity, "capacity")
+            to_amount(self.capacity, "capacity")
         Fields(vars(self)).choice("prediction", ("zero", "perfect", "imperfect"))
         if self.channel is not None:
             checks.settle(self, channel=checks.record(Channel, self.channel, "channel"))
-        users = enumerate(checks.listed(self.users, "users", "at least one user"), 1)
+        users = enumerate(to_tuple(self.users, "users", "at least one user"), 1)
         levels = (
             checks.record(LevelRange, self.levels, "levels")
             if isinstance(self.levels, Mapping | LevelRange)
-            else checks.listed(self.levels, "levels", "numbers, or { stop = 6, step = 0.01 }")
+            else to_tuple(self.levels, "levels", "numbers, or { stop = 6, step = 0.01 }")
         )
         checks.settle(
             self,
             users=tuple(checks.record(User, u, f"users.{n}", channel=Channel) for n, u in users),
             levels=levels,
-            max_arrivals=checks.whole(self.max_arrivals, "max_arrivals", least=1),
+            max_arrivals=to_whole(self.max_arrivals, "max_arrivals", least=1),
         )
         checks.settle(self, setting=Setting(self))
 

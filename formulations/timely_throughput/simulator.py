@@ -57,7 +57,7 @@ class SystemSimulator:
         capacity: int | None,
     ) -> None:
         order = np.argsort(rule[0], kind="stable")
-        state, action, chance = (column[order] for column in rule)
+        state, action, chance = rule[0][order], rule[1][order], rule[2][order]
         self._first_state, self._width = setting.first_state, np.diff(setting.first_curve)
         user = np.searchsorted(setting.first_state, state, side="right") - 1
         channel = (state - setting.first_state[user]) % self._width[user]

@@ -11,8 +11,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 
 from cmdp_lp import InputError
-from cmdp_lp.extend import Number, to_fraction
-from formulations.timely_throughput import checks
+from cmdp_lp.extend import Number, to_amount, to_fraction
 from formulations.timely_throughput.bounds import Interval, refuse_capacity
 from formulations.timely_throughput.scenario import Scenario
 from formulations.timely_throughput.setting import PacketState, Traffic
@@ -166,7 +165,7 @@ def _users(scenario: Scenario) -> list[_StaticUser]:
 
 
 def _price(price: Number) -> Fraction:
-    checks.amount(price, "price")
+    to_amount(price, "price")
     return to_fraction(price)
 
 

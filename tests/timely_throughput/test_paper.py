@@ -1,5 +1,7 @@
 """The setting of the paper's Section VI, whose optima were confirmed in 50-digit arithmetic."""
 
+import dataclasses
+
 import numpy as np
 import pytest
 
@@ -115,3 +117,42 @@ def test_prediction_errors_break_monotonicity_at_the_optimal_price():
 def test_the_subgradient_method_ends_at_the_optimum():
     solution = cl.solve(cl.load("paper"), method="subgradient")
     assert solution.value == pytest.approx(OPTIMA["imperfect"][0], abs=1e-9)
+
+
+@pytest.mark.parametrize("changes", [{"distance": 100}, {"budget": 1e-6}])
+def test_a_tiny_optimum_is_certified_on_a_continuous_range(changes):
+    solution = cl.solve(TimelyThroughput(paper(levels={"stop": 6}, **changes)), method="lagrangian")
+    assert abs(solution.certificate.gap) <= 1e-9 * solution.value < 1e-13
+
+
+def test_a_perturbed_price_value_or_probability_is_rejected():
+    model = cl.load("paper")
+    solution = cl.solve(model, method="lagrangian")
+    prices, values, policy = solution.prices, dict(solution.state_values), dict(solution.policy)
+
+    def accepts(**candidate):
+        return cl.verify(model, tolerance=1e-9, **candidate).ok
+
+    assert accepts(prices=prices, values=values, policy=policy)
+    assert not accepts(prices={"resource": prices["resource"] * 1.001})
+    assert not accepts(prices=prices, values=values | {(2, 2, 2): values[2, 2, 2] - 1e-6})
+    assert not accepts(policy=policy | {(2, 2, 2): {0.6334: 0.4, 0.6335: 0.6}})
+
+
+def test_table_three_spends_like_the_others_if_revealed_false_alarms_are_charged():
+    model = cl.load("paper")
+    found = model.bellman(np.array([1, -PRINTED["imperfect"][0], 0]))
+    # Pretending that every prediction comes true keeps the false alarms in the system.
+    users = []
+    for user in model.scenario.users:
+        predicted = (user.arrival_rate - user.false_negative) / (
+            user.true_positive - user.false_negative
+        )
+        rate = predicted + (1 - predicted) * user.false_negative
+        users.append(dataclasses.replace(user, true_positive=1, arrival_rate=rate))
+    lingering = TimelyThroughput(model.scenario.replace(users=users))
+    mix, amounts = lingering.actions.mix(np.arange(88), found.action)
+    step = (mix @ lingering.actions.moves.transition)[:, :88].toarray()
+    visits = np.linalg.solve(np.eye(88) - step.T, lingering.start.vector[:88])
+    assert found.totals[:, 1].sum() == pytest.approx(5.3279, abs=5e-5)
+    assert (visits @ amounts)[1] == pytest.approx(6.0168, abs=5e-5)
