@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse import csgraph
 
 from cmdp_lp.errors import InputError
-from cmdp_lp.exact.arithmetic import flint
+from cmdp_lp.exact.arithmetic import bits, flint
 from cmdp_lp.exact.linear import sparse_order
 from cmdp_lp.model.cmdp import CMDP
 from cmdp_lp.model.criteria import FiniteHorizon
@@ -18,11 +18,18 @@ MOST_SEARCHED_PAIRS = 50_000_000
 MOST_LISTED_PAIRS = 200_000
 MOST_TRANSITIONS = 1_000_000
 
-MOST_LINKED = {True: (500, 1_500), False: (150, 500)}
+MOST_LINKED = {True: 500, False: 150}
 """The most states that all reach each other, with python-flint and without.
 
-The second figure is for a set as thinly linked as a queue or a ring.
+A set as thinly linked as a queue or a ring is exempt.
 """
+
+MOST_LONG = {True: 1_500, False: 500}
+"""The most connected states, if probabilities are as long as doubles and paths are long too."""
+
+_LONG_BITS = 40
+_SHALLOW = 10
+_SAMPLED = 50
 
 
 def provable_form(model: CMDP) -> Program:
@@ -44,17 +51,29 @@ def provable_form(model: CMDP) -> Program:
 
 
 def _refuse_linked(program: Program) -> None:
-    has_flint = flint() is not None
-    dense, thin = MOST_LINKED[has_flint]
+    has_flint, successors = flint() is not None, program.successors
     hint = "" if has_flint else ' The extra "exact", which installs python-flint, raises it.'
-    _, component = csgraph.connected_components(program.successors, connection="strong")
-    for number in np.flatnonzero(np.bincount(component) > dense):
+    is_deep = program.layers is None or program.layers.max() >= _SHALLOW
+    if is_deep and _has_long_probabilities(program):
+        part = csgraph.connected_components(successors, connection="weak")[1]
+        what = "connected states, with probabilities as long as doubles"
+        typed = f' Short ones, such as "0.35" or "1/3" in quotes, are exempt.{hint}'
+        _refuse_above(int(np.bincount(part).max()), MOST_LONG[has_flint], what, typed)
+    _, component = csgraph.connected_components(successors, connection="strong")
+    for number in np.flatnonzero(np.bincount(component) > MOST_LINKED[has_flint]):
         states = np.flatnonzero(component == number)
-        links = program.successors[states][:, states].tolil().rows
-        is_thin = sparse_order(dict(enumerate(links))) is not None
-        _refuse_above(
-            len(states), thin if is_thin else dense, "states that all reach each other", hint
-        )
+        if sparse_order(dict(enumerate(successors[states][:, states].tolil().rows))) is None:
+            what = "states that all reach each other"
+            _refuse_above(len(states), MOST_LINKED[has_flint], what, hint)
+
+
+def _has_long_probabilities(program: Program) -> bool:
+    """Judge by the middle action of a few states."""
+    family = program.model.actions
+    states = program.acting[:: len(program.acting) // _SAMPLED + 1].tolist()
+    pairs = [family.exact(state, int(family.counts[state]) // 2) for state in states]
+    long = [any(bits(p) > _LONG_BITS for p in pair.transition.values()) for pair in pairs]
+    return 2 * sum(long) > len(long)
 
 
 def _refuse_above(count: int, most: int, what: str, hint: str = "") -> None:

@@ -20,6 +20,8 @@ from cmdp_lp.verification.reference import ROUNDING, allowed_error
 from cmdp_lp.verification.verdict import Draft
 
 _MOST_NAMED = 5
+_UNCERTIFIED = 100 * TOLERANCE
+"""The other route's figures are its own, and ``solve`` lets them be off by this share."""
 
 
 def limit_figures(model: CMDP, data: Any, place: str) -> Vector:
@@ -112,11 +114,13 @@ class Figures:
     def _cross_check(self, stated: dict[str, Any], allowed: float) -> None:
         """The other route's prices may differ from the solution's, but must be optimal too."""
         solution, answer = self._solution, self._solution.answer
+        size = solution.evaluation.sizes @ np.abs(solution.program.form[:, 0])
+        allowed += _UNCERTIFIED * float(size)
         self._hold("cross-check's value", stated.get("value"), solution.value, allowed)
         if "prices" not in stated:
             return
         prices = limit_figures(solution.model, stated["prices"], "cross_check.prices")
-        if not np.allclose(prices, answer.prices, rtol=self._relative, atol=0):
+        if not np.allclose(prices, answer.prices, rtol=self._relative + _UNCERTIFIED, atol=0):
             program = behind(standard_form(solution.model), answer.barriers)
             error = abs(program.sign * Priced(program, prices).bound - solution.value)
             is_signed = np.all(program.equal | (prices >= 0))

@@ -69,7 +69,7 @@ class Priced:
 
     def slack(self, flow: Flow) -> tuple[Vector, float]:
         """Return what each entry of an occupation loses, and the rounding error of their sum."""
-        program, (_, values, gains, _) = self.program, self.greedy
+        program, values, gains = self.program, self.greedy.values, self.greedy.gains
         pairs = program.pairs(flow.state, flow.action)
         best = values[flow.state] + (0.0 if gains is None else gains[flow.state])
         slack = best - pairs.amounts @ self.weights - pairs.transition @ values

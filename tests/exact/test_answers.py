@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import cmdp_lp as cl
-from tests.core.models import build, from_arrays, random_arrays
+from tests.core.models import build, from_arrays, queue, random_arrays
 from tests.verification import cases
 
 TINY = F(1, 10**18)
@@ -200,6 +200,11 @@ def test_a_dense_model_of_doubles_is_proved_and_proved_again():
     assert cl.verify(model, solution=solution).ok
 
 
+def test_a_long_ring_is_within_the_limit():
+    rows = [(s, "go", {(s + 1) % 600: 1}, s) for s in range(600)]
+    assert prove(build(rows, criterion=cases.AVERAGE)).exact.value == F(599, 2)
+
+
 def test_fractions_longer_than_pythons_limit_on_digits():
     odd = F(10**5000 + 1, 10**5000)
     model = cases.decision((0, 0), (odd, 1), at_most={"cost": "1/2"})
@@ -216,6 +221,7 @@ def test_fractions_longer_than_pythons_limit_on_digits():
     [
         (lambda: cases.fork().replace(criterion=cl.FiniteHorizon(10**9)), "states with actions"),
         (lambda: cl.load("paper", overrides={"levels.step": "1e-7"}), "state-action pairs"),
+        (lambda: queue(1500), "as long as doubles"),
         (
             lambda: from_arrays(
                 np.arange(501),
