@@ -33,7 +33,7 @@ def frontier(solution: cl.Solution) -> Figure:
 
 def gallery(machine: cl.Solution) -> Figure:
     """Draw each kind of picture once."""
-    figure, paper = Figure((11, 11.5), layout="constrained"), cl.solve(cl.load("paper"))
+    figure, paper = Figure((11, 13.5), layout="constrained"), cl.solve(cl.load("paper"))
     figure.set_layout_engine("constrained", hspace=0.06, wspace=0.05)
     axes = figure.subplots(3, 2).ravel()
     plots.state_graph(cl.solve(cl.load("gridworld")), ax=axes[0])

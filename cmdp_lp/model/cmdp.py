@@ -113,6 +113,11 @@ class CMDP:
             f"({self.criterion}), {len(self.limits)} limit(s)>"
         )
 
+    def _repr_html_(self) -> str:
+        from cmdp_lp.reports.notebook import model_html
+
+        return model_html(self)
+
     def bellman(self, weights: Vector) -> BellmanSolution | None:
         """Hook: maximize the weighted sum of the quantities by the formulation's own equations.
 

@@ -82,6 +82,7 @@ def _draw_network(ax: Axes, graph: Any) -> None:
         ends, facts = places[list(link)], parts[place][1]
         bend = 0.25 if link[::-1] in links or _is_barred(places, link) else 0.0
         style = {"linewidth": 0.6 + 0.3 * largest * share, "color": colours[place]}
+        style["alpha"] = 1.0 if share or facts.get("price") else 0.3
         draw.arrow(ax, ends, radius[list(link)].tolist(), bend, **style)
         if len(links) <= 1.5 * _MOST_NAMED and (facts.get("load") or facts.get("price")):
             across, up = ends[1] - ends[0]
@@ -92,7 +93,7 @@ def _draw_network(ax: Axes, graph: Any) -> None:
     for node, (name, facts) in enumerate(parts[:count] if count <= 3 * _MOST_NAMED else ()):
         lines = [name, *_figures(facts) * (count <= _MOST_NAMED)]
         draw.write_at(ax, places[node], "\n".join(lines), side[node] * (radius[node] + 3))
-    draw.frame(ax, places, (0.14, 0.36) if count <= _MOST_NAMED else 0.09)
+    draw.frame(ax, places, (0.14, 0.42) if count <= _MOST_NAMED else 0.09)
     draw.name_axes(ax, "The network: size is load, colour is price")
 
 

@@ -47,7 +47,8 @@ def dual_function(solution: Solution, limit: str | None = None, *, ax: Axes | No
     model, sign = require_solution(solution).model, solution.program.sign
     varied, ax = find_limit(model, limit), draw.canvas(ax)
     best = solution.prices[varied.name]
-    tangents = _tangents(solution, model.limits.index(varied))
+    with np.errstate(all="ignore"):  # as in solve, whose dynamic program this runs
+        tangents = _tangents(solution, model.limits.index(varied))
     prices, heights, _ = np.array(tangents).T
     curve = ax.plot(prices, sign * heights, color=draw.BLUE, lw=2.2, label="dual function")
     level = ax.axhline(solution.value, color=draw.ORANGE, lw=1, ls="--", label="optimal value")
@@ -130,7 +131,8 @@ def subgradient_trace(solution: Solution, *, ax: Axes | None = None) -> Axes:
     exact = require_solution(solution).prices
     if not exact:
         raise InputError("The model has no limits, so there is no price to search for.")
-    trace = solution.trace or subgradient.subgradient_trace(solution.program, Watch())
+    with np.errstate(all="ignore"):
+        trace = solution.trace or subgradient.subgradient_trace(solution.program, Watch())
     ax, steps = draw.canvas(ax), np.arange(1, len(trace) + 1)
     names = sorted(exact, key=lambda name: -abs(exact[name]))[:_MOST_TRACED]
     for name in names:
