@@ -39,12 +39,14 @@ def seconds(path: Path) -> float:
 
 
 def main() -> None:
-    """Load the two tables in turn, three times, and print the ratio of the best times."""
+    """Take three turns of ten small loads and one large, and print the ratio of the means."""
     with tempfile.TemporaryDirectory() as folder:
         small, large = Path(folder, "small.csv"), Path(folder, "large.csv")
         write_table(small, 100_000)
         write_table(large, 1_000_000)
-        short, long = np.min([(seconds(small), seconds(large)) for _ in range(3)], axis=0)
+        seconds(small)  # the first load also pays for the imports
+        turns = [(np.mean([seconds(small) for _ in range(10)]), seconds(large)) for _ in range(3)]
+    short, long = np.mean(turns, axis=0)
     print(f"100,000 rows: {short:.2f} s; 1,000,000 rows: {long:.2f} s; ratio {long / short:.1f}")
 
 

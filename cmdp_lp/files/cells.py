@@ -8,12 +8,13 @@ from __future__ import annotations
 
 import re
 from collections.abc import Collection, Iterable
+from itertools import filterfalse
 
 from cmdp_lp.errors import InputError
 from cmdp_lp.files.sheets import Sheet, trimmed
 
 _SIGNS = str.maketrans("−–‐‑⁄％’\xa0\u202f\u2009", "----/%'   ")
-_SIMPLE = re.compile(r"-?(?![1-9]\d{0,2}\.\d{3}$)\d+(?:(\.)\d+)?(?:e[+-]\d+)?")
+_SIMPLE = re.compile(r"-?(?![1-9]\d{0,2}\.\d{3}$)\d+(?:\.\d+)?(?:e[+-]\d+)?")
 _FRACTION = re.compile(r"[+-]?\d+ */ *\d+")
 _EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3} ?%?")
 _WITH_MARK = {
@@ -28,7 +29,7 @@ _PLAIN = {".": str.maketrans("", "", ", '"), ",": str.maketrans(",", ".", ". '")
 
 def has_digits(cells: Iterable[str]) -> bool:
     """Say whether any cell is or holds a number, as opposed to a remark in words."""
-    return any(re.match(r"[\W_]*\d", cell) for cell in set(cells))
+    return any(re.match(r"[\W_]*\d", cell) for cell in cells)
 
 
 def number_columns(sheet: Sheet, names: Collection[str]) -> dict[str, list[str | None]]:
@@ -37,11 +38,11 @@ def number_columns(sheet: Sheet, names: Collection[str]) -> dict[str, list[str |
     open_cells: dict[str, tuple[str, str]] = {}
     marks: set[str] = set()
     for name in names:
-        for cell in dict.fromkeys(sheet.columns[name]):
-            if simple := _SIMPLE.fullmatch(cell):  # nearly every cell, so it comes first
-                plain[cell] = cell
-                marks.update(simple[1] or "")
-                continue
+        cells = sheet.columns[name]
+        unusual = dict.fromkeys(filterfalse(_SIMPLE.fullmatch, cells))
+        if "." not in marks and any("." in cell and cell not in unusual for cell in cells):
+            marks.add(".")
+        for cell in unusual:
             text = trimmed(cell)
             text = text if text.isascii() else text.translate(_SIGNS)
             if not text or _FRACTION.fullmatch(text):
@@ -56,7 +57,7 @@ def number_columns(sheet: Sheet, names: Collection[str]) -> dict[str, list[str |
                     marks.add(mark)
                 plain[cell] = text.translate(_PLAIN[mark])
     plain |= _settle(sheet, open_cells, marks)
-    return {name: [plain[cell] for cell in sheet.columns[name]] for name in names}
+    return {name: [plain.get(cell, cell) for cell in sheet.columns[name]] for name in names}
 
 
 def _settle(sheet: Sheet, cells: dict[str, tuple[str, str]], marks: set[str]) -> dict[str, str]:

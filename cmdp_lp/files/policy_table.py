@@ -22,7 +22,7 @@ from cmdp_lp.files.text import read_content
 from cmdp_lp.model.cmdp import CMDP
 from cmdp_lp.model.criteria import FiniteHorizon
 from cmdp_lp.model.labels import Stage, label_text
-from cmdp_lp.model.numbers import SUM_NOISE, is_rounded_one, to_float, wrong_sum
+from cmdp_lp.model.numbers import is_rounded_one, to_float, wrong_sum
 from cmdp_lp.model.table import ActionTable
 
 _FEW_ACTIONS = 1000
@@ -59,26 +59,36 @@ def read_policy(path: str | os.PathLike[str], model: CMDP) -> dict[Hashable, dic
     for row, cells in enumerate(zip(*(sheet.columns[c] for c in layout.columns), strict=True)):
         place = sheet.place(row)
         state = layout.find_state(cells, place)
-        action = layout.find_action(state, sheet.columns["action"][row], place)
         key = model.states[state]
         if steps is not None and horizon is not None:
             if steps[row] % 1 or steps[row] >= horizon:
                 raise InputError(f"{place}: step must be a whole number from 0 to {horizon - 1}.")
             key = Stage(int(steps[row]), key)
         first.setdefault(key, row)
-        if action in policy.setdefault(key, {}):
+        policy.setdefault(key, {})
+        if chances and not chances[row]:  # a full grid gives 0 to the actions that a state lacks
+            continue
+        action = layout.find_action(state, sheet.columns["action"][row], place)
+        if action in policy[key]:
             raise InputError(
                 f"{place}: action {action!r} in state {label_text(key)!r} is listed twice. "
                 "Keep one of the rows."
             )
         policy[key][action] = 1.0 if chances is None else chances[row]
     for key, actions in policy.items():
-        total = sum(actions.values())
-        if abs(total - 1) > SUM_NOISE and not is_rounded_one(total, len(actions)):
-            subject = f"{sheet.place(first[key])}: the probabilities in state {label_text(key)!r}"
-            column = "" if chances else " The table has no column headed probability."
-            raise InputError(f"{subject} {wrong_sum(total)}{column}")
+        _check_sum(key, actions, sheet.place(first[key]), has_column=chances is not None)
     return policy if horizon is None or steps is not None else _at_every_step(policy, horizon)
+
+
+def _check_sum(
+    key: Hashable, actions: Mapping[Any, float], place: str, *, has_column: bool
+) -> None:
+    total = sum(actions.values())
+    if not is_rounded_one(total, len(actions)):
+        column = "" if has_column else " The table has no column headed probability."
+        raise InputError(
+            f"{place}: the probabilities in state {label_text(key)!r} {wrong_sum(total)}{column}"
+        )
 
 
 def _at_every_step(policy: Mapping[Hashable, Any], horizon: int) -> dict[Hashable, Any]:

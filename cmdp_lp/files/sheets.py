@@ -26,6 +26,7 @@ Readings: TypeAlias = Mapping[str, Callable[[], Lines]]
 HEADER_WITHIN = 1000
 """The header is looked for in this many rows."""
 
+_MOST_SHARED = 4096  # few enough to stay in the processor's cache
 _DELIMITERS = ",;\t|"
 _INVISIBLE = "\ufeff\u200b\x1a"
 
@@ -145,7 +146,7 @@ def _gather(lines: Lines, required: Sequence[str], prefix: str, notes: list[str]
     header = header[:width]
     cells: list[str] = []
     numbers = array("q")
-    # Equal cells share one string, which keeps a long table small.
+    # Equal cells nearby share one string, which keeps a long table small.
     shared: dict[str, str] = {}
     try:
         for line, row in lines:
@@ -156,6 +157,8 @@ def _gather(lines: Lines, required: Sequence[str], prefix: str, notes: list[str]
             if row != header:
                 cells += map(shared.setdefault, row, row)
                 numbers.append(line)
+                if len(shared) > _MOST_SHARED:
+                    shared.clear()
     except _BrokenLineError as error:
         line, cause = error.args
         raise InputError(f"{prefix} {line}: {cause}. Is a closing quote missing?") from None

@@ -8,6 +8,7 @@ import re
 import unicodedata
 from collections.abc import Hashable, Mapping, Sequence
 from decimal import Decimal
+from itertools import filterfalse
 from typing import Any
 
 from cmdp_lp.errors import InputError
@@ -29,6 +30,8 @@ from cmdp_lp.files.table_question import (
 from cmdp_lp.files.text import Content, read_content
 from cmdp_lp.model.cmdp import CMDP, from_outcomes
 from cmdp_lp.model.rows import COLUMNS, LABELS, Rows, read_rows
+
+_PLAIN_LABEL = re.compile(r"[\w(][ -~]*(?<! )", re.ASCII)
 
 
 def _build(fields: Fields) -> CMDP:
@@ -85,10 +88,10 @@ def _quantity_names(sheet: Sheet, named: Sequence[str]) -> dict[str, str]:
 def _labels(cells: list[str], seen: dict[str, str]) -> list[str | None]:
     """Return the cells as typed. An accent has two encodings: the one ``seen`` first wins."""
     labels = {}
-    for cell in dict.fromkeys(cells):
+    for cell in dict.fromkeys(filterfalse(_PLAIN_LABEL.fullmatch, cells)):
         text = unprotected(trimmed(cell))
         labels[cell] = seen.setdefault(unicodedata.normalize("NFC", text), text) or None
-    return [labels[cell] for cell in cells]
+    return [labels.get(cell, cell) for cell in cells]
 
 
 def _inline_rows(given: Any) -> Rows:

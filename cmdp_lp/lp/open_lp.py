@@ -10,9 +10,10 @@ from __future__ import annotations
 
 import operator
 from collections.abc import Hashable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeAlias
 
 import cvxpy as cp
 import numpy as np
@@ -32,9 +33,11 @@ from cmdp_lp.policies.policy import Policy
 from cmdp_lp.program.findings import Optimum
 from cmdp_lp.program.pairs import Flow, Rule
 from cmdp_lp.program.program import Program
-from cmdp_lp.solution import Component
 
-_RARE = (1e-7, 1e-10, 0.0)
+_Rules: TypeAlias = Sequence[tuple[float, Rule]]
+
+_RARE = (1e-7, 1e-10, 0.0, 1e-5)
+_MOST_MIXED = 5000
 _SENSES = {"<=": operator.le, ">=": operator.ge, "==": operator.eq}
 _ANY: Any = object()
 
@@ -44,14 +47,14 @@ class OpenResult:
     """A policy that was evaluated, and found to earn ``value`` within every constraint.
 
     That no policy does better rests on the solver's ``lp_value``: there is no dual certificate.
-    Where no stationary policy earns it, ``policy`` is None and ``mixture`` is the answer.
+    Where no stationary policy earns it, ``policy`` is None and ``mixture`` lists (weight, policy).
     """
 
     value: float
     lp_value: float
     totals: dict[str, float]
     policy: Policy | None
-    mixture: tuple[Component, ...] | None
+    mixture: tuple[tuple[float, Policy], ...] | None
 
     def __repr__(self) -> str:
         return f"<OpenResult: value {self.value:.12g}, LP value {self.lp_value:.12g}>"
@@ -132,25 +135,26 @@ class OccupationLP:
         problem = self.problem if problem is None else problem
         self._require_optimum(problem)
         solved, claimed = self.occupation.value, float(problem.objective.value)
-        program, least, best = self._whole.program, np.inf, None
+        misses = [np.inf]
         try:
             for rules in self._readings(np.array(self._columns.value)):
-                found = evaluate(program, rules)
-                miss = self._miss(problem, found, claimed)
-                if miss < least and (best is None or len(rules) == 1 or least > tolerance):
-                    least, best = miss, (rules, found, float(problem.objective.value))
+                found = evaluate(self._whole.program, rules)
+                misses.append(self._miss(problem, found, claimed))
+                if misses[-1] <= tolerance:
+                    return self._result(rules, found, float(problem.objective.value), claimed)
         finally:
             self.occupation.value = solved
-        if best is None or not least <= tolerance:
-            raise CertificateError(
-                f"No policy was found that earns the LP's value of {claimed:.10g} within the "
-                f"constraints: the nearest is off by a relative {least:.1e}. The optimum may use "
-                "a loop that no policy enters, or the solver's tolerances may be too coarse."
-            )
-        rules, found, value = best
+        raise CertificateError(
+            f"No policy was found that earns the LP's value of {claimed:.10g} within the "
+            f"constraints: the nearest is off by a relative {np.nanmin(misses):.1e}. The optimum "
+            "may use a loop that no policy enters, or the solver's tolerances may be too coarse."
+        )
+
+    def _result(self, rules: _Rules, found: Evaluation, value: float, claimed: float) -> OpenResult:
+        program = self._whole.program
         totals = dict(zip(program.model.quantities, found.amounts.tolist(), strict=True))
-        parts = tuple(Component(weight, Policy(program, rule)) for weight, rule in rules)
-        policy, mixture = (parts[0].policy, None) if len(parts) == 1 else (None, parts)
+        parts = tuple((weight, Policy(program, rule)) for weight, rule in rules)
+        policy, mixture = (parts[0][1], None) if len(parts) == 1 else (None, parts)
         return OpenResult(value, claimed, totals, policy, mixture)
 
     def _require_optimum(self, problem: Any) -> None:
@@ -176,7 +180,7 @@ class OccupationLP:
         nothing = np.zeros(0, dtype=bool)
         return replace(program, source=table, form=np.eye(1), bounds=1.0 * nothing, equal=nothing)
 
-    def _readings(self, columns: Vector) -> Iterator[Sequence[tuple[float, Rule]]]:
+    def _readings(self, columns: Vector) -> Iterator[_Rules]:
         whole, priced = self._whole, self._priced_program()
         greedy = Improver(priced).solve(np.ones(1))
         flow, passage = (
@@ -184,15 +188,18 @@ class OccupationLP:
             for part in (whole.earns, ~whole.earns)
         )
         flows = [flow.take(flow.amount > rare * flow.amount.sum()) for rare in _RARE]
-        for trusted in flows:
-            rule: Rule | None = trusted.rule(greedy.action)
-            if priced.average:
-                reward = float(priced.totals(trusted)[0])
-                optimum = Optimum(reward, priced.bounds, trusted, passage, greedy)
-                rule = stationary_rule(priced, optimum)
+        yield from ([(1.0, trusted.rule(greedy.action))] for trusted in flows)
+        if not priced.average:
+            return
+        # With several recurrent classes, the start must also be steered into each.
+        reward = float(priced.totals(flows[0])[0])
+        with suppress(CertificateError):
+            rule = stationary_rule(
+                priced, Optimum(reward, priced.bounds, flows[0], passage, greedy)
+            )
             if rule is not None:
                 yield [(1.0, rule)]
-        if priced.average and (rules := split(whole.program, flows[1], passage, greedy.action)):
+        if rules := split(_counting(priced, flows[0]), flows[0], passage, greedy.action):
             yield rules
 
     def _miss(self, problem: Any, found: Evaluation, claimed: float) -> float:
@@ -210,6 +217,23 @@ class OccupationLP:
                 size = _size([side.value for side in constraint.args])
                 misses.append(np.max(constraint.violation()) / size)
         return float(np.max(misses))
+
+
+def _counting(program: Program, flow: Flow) -> Program:
+    """Return the program with a limit on each pair of the flow, so that a mixture keeps them all.
+
+    The user's constraints may rest on any of them, and not only on the model's quantities.
+    """
+    rows = program.rows(flow.state, flow.action)
+    if len(rows) > _MOST_MIXED:
+        raise CertificateError(
+            f"No stationary policy was found, and a mixture is sought only up to {_MOST_MIXED:,} "
+            "pairs in use. Try a discount close to 1 in place of the average."
+        )
+    counts = sparse.eye_array(len(program.table), format="csc")[:, rows]
+    table = replace(program.table, amounts=sparse.hstack([program.table.amounts, counts], "csr"))
+    form, equal = np.eye(1 + len(rows)), np.ones(len(rows), dtype=bool)
+    return replace(program, source=table, form=form, bounds=flow.amount, equal=equal)
 
 
 def _size(terms: Sequence[Any]) -> float:

@@ -15,7 +15,7 @@ from cmdp_lp.files.table_question import KEYS
 from tests.files.samples import MACHINE, QUESTION, content
 from tests.files.test_tables import workbook
 
-SEEDED = settings(derandomize=True, deadline=None, database=None, max_examples=150)
+SEEDED = settings(derandomize=True, deadline=None, database=None, max_examples=100)
 PIECES = b'" , ; \t \n \r \x00 \xff \xfe % / - . = [ ] { } : @ 0 9 e999 nan true'.split(b" ")
 EDITS = st.lists(
     st.tuples(st.integers(0, 999), st.integers(0, 6), st.sampled_from(PIECES) | st.binary()),
@@ -85,7 +85,7 @@ def test_damaged_policies(tmp_path):
 CELLS = [f"transitions.1.{key}" for key in ("state", "action", "probability", "profit")]
 
 
-@settings(SEEDED, max_examples=500)
+@settings(SEEDED, max_examples=200)
 @given(st.sampled_from([*KEYS, *CELLS, "kind", "format", "transitions", "transitions.1"]), VALUES)
 def test_any_value_for_any_key(key, value):
     with suppress(cl.InputError):

@@ -93,6 +93,8 @@ def read(folder, text, model):
 def test_a_policy_as_a_person_saves_it(tmp_path):
     text = "Mine\nUser;Time to deadline;Channel;Action;Probability\n2;1;3,0;1,5;25%\n2;1;3;2;3/4"
     assert read(tmp_path, text, cl.load("paper")) == {(2, 1, 3): {1.5: 0.25, 2: 0.75}}
+    grid = "state,action,probability\ngood,run,1\ngood,scrap,0"
+    assert read(tmp_path, grid, cl.load("maintenance")) == {"good": {"run": 1}}
     short = cl.load("inventory", overrides={"horizon": 2})
     assert read(tmp_path, "state,action\n0,3.0", short) == {(0, 0): {3: 1}, (1, 0): {3: 1}}
 

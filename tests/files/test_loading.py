@@ -155,7 +155,7 @@ def test_dotted_and_repeated_keys():
         "levels": {"step": 3},
     }
     assert data == {"users": [{"weight": 1}, {}], "power": {"a.b": 1}}
-    for key in ("users.0.weight", "users.3.weight", "users.1.weight.x", ""):
+    for key in ("users.0.weight", "users.3.weight", "users.1.weight.x", ".x"):
         with pytest.raises(cl.InputError, match=key):
             apply_overrides(data, {key: 1}, formulation)
 

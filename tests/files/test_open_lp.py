@@ -23,6 +23,13 @@ def test_an_added_limit_gives_a_policy_that_is_sound_in_rare_states():
     assert result.policy[40] == {3: 1}
 
 
+def test_a_mixture_keeps_an_added_constraint():
+    lp = cl.occupation_lp(MODELS["multichain"]().replace(at_most={}))
+    result = lp.solve(lp.visits("in") <= 0.25, objective=cp.Maximize(lp.total("cost")))
+    weights = {next(iter(policy["in"])): weight for weight, policy in result.mixture}
+    assert weights == pytest.approx({"stay": 0.25, "leave": 0.75})
+
+
 def test_a_problem_solved_by_the_user():
     lp = cl.occupation_lp(cl.load("toy"))
     assert lp.pairs == [("start", "safe"), ("start", "bold")]
