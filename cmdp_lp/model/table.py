@@ -17,14 +17,13 @@ from cmdp_lp.arrays import (
     Sparse,
     Vector,
     add_up,
-    compact,
-    first_largest,
     offsets,
     scale_rows,
 )
 from cmdp_lp.errors import InputError, suggestion
-from cmdp_lp.model.actions import ActionFamily, Best, ExactPair, Moves
+from cmdp_lp.model.actions import ExactPair
 from cmdp_lp.model.labels import number_labels, plain
+from cmdp_lp.model.listing import ListedActions
 from cmdp_lp.model.numbers import (
     SUM_NOISE,
     Numbers,
@@ -68,7 +67,7 @@ class Outcomes:
         return self.at(int(own[0])) if len(own) else ""
 
 
-class ActionTable(ActionFamily):
+class ActionTable(ListedActions):
     """Every state-action pair, listed in order of state. Each pair is its own move.
 
     ``terminal`` marks the states declared terminal; None makes every state without actions one.
@@ -77,7 +76,6 @@ class ActionTable(ActionFamily):
     def __init__(self, outcomes: Outcomes, terminal: Mask | None = None) -> None:
         self._outcomes = outcomes
         self.notes: list[str] = []
-        self.quantities = (*outcomes.per_pair, *outcomes.per_outcome)
         self._labels, codes = number_labels(outcomes.action, "action")
         _refuse_repeats(outcomes, codes, len(self._labels))
         probability = _probabilities(outcomes)
@@ -92,11 +90,12 @@ class ActionTable(ActionFamily):
         self._check_sums(totals, kept)
         self._source = kept[np.argsort(outcomes.state[kept], kind="stable")]
         self._codes = codes[self._source]
-        state = outcomes.state[self._source]
-        self.moves = Moves(state, compact(scale_rows(transition, scale)[self._source]))
-        self.amounts: Sparse = compact(amounts[self._source])
-        self.counts = np.bincount(state, minlength=size[1])
-        self._offsets = offsets(self.counts)
+        super().__init__(
+            quantities=(*outcomes.per_pair, *outcomes.per_outcome),
+            counts=np.bincount(outcomes.state[kept], minlength=size[1]),
+            transition=scale_rows(transition, scale)[self._source],
+            amounts=amounts[self._source],
+        )
         if terminal is not None:
             _refuse_dead_ends(outcomes, (self.counts == 0) & ~terminal)
         # Only the checks need places, and without them the table can go to another process.
@@ -119,27 +118,11 @@ class ActionTable(ActionFamily):
             f"to 1. The furthest off was {outcomes.name(worst)}, at {totals[worst]:.10g}."
         )
 
-    def mix(self, state: Indices, action: Indices) -> tuple[Sparse, Sparse]:
-        rows = self._offsets[state] + action
-        shape = (len(rows), len(self._source))
-        weights = sparse.csr_array((np.ones(len(rows)), rows, np.arange(len(rows) + 1)), shape)
-        return weights, self.amounts[rows]
-
-    def best(self, weights: Vector, ahead: Vector, *, exhaustive: bool = False) -> Best:
-        acting = self.counts > 0
-        bounds = offsets(self.counts[acting])
-        action = np.zeros(len(self.counts), dtype=np.int64)
-        action[acting] = first_largest(self.amounts @ weights + ahead, bounds) - bounds[:-1]
-        return Best(action)
-
-    def label(self, state: int, action: int) -> Hashable:
-        return self.move_label(self._offsets[state] + action)
-
     def move_label(self, move: int) -> Hashable:
         return self._labels[self._codes[move]]
 
     def find(self, state: int, label: Hashable) -> int | None:
-        own = self._codes[self._offsets[state] : self._offsets[state + 1]]
+        own = self._codes[self.first[state] : self.first[state + 1]]
         found = np.flatnonzero(own == self._code_of.get(label, -1))
         return int(found[0]) if len(found) else None
 
@@ -154,7 +137,7 @@ class ActionTable(ActionFamily):
         return np.argsort(pair, kind="stable"), offsets(counts)
 
     def exact(self, state: int, action: int) -> ExactPair:
-        given, pair = self._outcomes, self._source[self._offsets[state] + action]
+        given, pair = self._outcomes, self._source[self.first[state] + action]
         order, bounds = self._outcomes_by_pair
         own = order[bounds[pair] : bounds[pair + 1]].tolist()
         chances = [to_fraction(given.probability[outcome]) for outcome in own]
