@@ -62,7 +62,8 @@ def test_a_single_link_is_the_papers_model_with_one_channel_state(budget):
     assert ours.prices["power:a"] == pytest.approx(paper.prices["resource"], abs=1e-10)
 
 
-@pytest.mark.parametrize("seed", range(40))
+# Seed 323 can make the price search cycle.
+@pytest.mark.parametrize("seed", [*range(40), 323])
 def test_random_networks_agree_with_the_plain_lp(seed):
     keys = random_network(seed)
     model, expected = MultiHop(**keys), plain_value(**keys)
