@@ -7,6 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from cmdp_lp import plots as plots
     from cmdp_lp.coupling import couple as couple
     from cmdp_lp.errors import CertificateError as CertificateError
     from cmdp_lp.errors import CMDPError as CMDPError
@@ -18,12 +19,12 @@ if TYPE_CHECKING:
     from cmdp_lp.files.exporting import export as export
     from cmdp_lp.files.loading import examples as examples
     from cmdp_lp.files.loading import load as load
-    from cmdp_lp.lp.open_lp import occupation_lp as occupation_lp
     from cmdp_lp.model.cmdp import CMDP as CMDP
     from cmdp_lp.model.criteria import Average as Average
     from cmdp_lp.model.criteria import Discounted as Discounted
     from cmdp_lp.model.criteria import FiniteHorizon as FiniteHorizon
     from cmdp_lp.model.criteria import Total as Total
+    from cmdp_lp.open_lp import occupation_lp as occupation_lp
     from cmdp_lp.policies.policy import Policy as Policy
     from cmdp_lp.reports.explanation import explain as explain
     from cmdp_lp.reports.page import report as report
@@ -64,7 +65,7 @@ _HOMES = {
     "frontier": "sensitivity",
     "couple": "coupling",
     "export": "files.exporting",
-    "occupation_lp": "lp.open_lp",
+    "occupation_lp": "open_lp",
     "explain": "reports.explanation",
     "write_lp": "reports.written_lp",
     "report": "reports.page",
@@ -74,6 +75,8 @@ __all__ = list(_HOMES)
 
 
 def __getattr__(name: str) -> Any:
+    if name == "plots":
+        return import_module("cmdp_lp.plots")
     if name not in _HOMES:
         raise AttributeError(f"module 'cmdp_lp' has no attribute {name!r}")
     globals()[name] = found = getattr(import_module(f"cmdp_lp.{_HOMES[name]}"), name)

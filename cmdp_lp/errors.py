@@ -61,7 +61,7 @@ class InfeasibleError(CMDPError):
         message: str,
         weights: Mapping[str, Any] | None = None,
         shortfall: Any = None,
-        nearest: Mapping[str, float] | None = None,
+        nearest: Mapping[str, Any] | None = None,
     ) -> None:
         super().__init__(message)
         self.weights = dict(weights or {})

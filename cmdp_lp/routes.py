@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from cmdp_lp.certificate.dual import barred_pairs
+from cmdp_lp.certificate.dual import within
 from cmdp_lp.certificate.failures import pays_for_ever, proven_shortfall
 from cmdp_lp.diagnosis import infeasible, not_attained, unbounded
 from cmdp_lp.errors import CertificateError
@@ -54,13 +54,6 @@ def lagrangian_route(
     yield solve_lagrangian(program, watch, hints)
     if program.tactic.turn_to_factoring():
         yield solve_lagrangian(program, watch)
-
-
-def within(program: Program, barriers: Iterable[Barrier]) -> Program:
-    """Return the program without the pairs that the barriers rule out."""
-    for barrier in barriers:
-        program = program.keeping(~barred_pairs(program, barrier))
-    return program
 
 
 def run(whole: Program, route: Route, watch: Watch, barriers: tuple[Barrier, ...] = ()) -> Result:

@@ -96,7 +96,7 @@ def frontier(
     By default it runs from the tightest bound that can be met to where loosening gains nothing.
     ``max_points`` caps the number of solves; those nearest the sharpest bends come first.
     """
-    varied = _find_limit(model, limit)
+    varied = find_limit(model, limit)
     if not isinstance(max_points, int) or max_points < 2:
         raise InputError(f"max_points must be a whole number from 2 up, not {max_points!r}.")
     ends = [
@@ -128,7 +128,7 @@ def least_limit(model: CMDP, value: Number, *, limit: str | None = None) -> Solu
 
     The bound is the solution's ``used[limit]``. A value out of reach raises ``InfeasibleError``.
     """
-    varied, target = _find_limit(model, limit), to_float(value, "the value to reach")
+    varied, target = find_limit(model, limit), to_float(value, "the value to reach")
     if varied.sense == "==":
         raise InputError(f"{varied.name} is an exact limit, so it has no tightest bound.")
     limits = _limits(model, varied, None)
@@ -136,7 +136,7 @@ def least_limit(model: CMDP, value: Number, *, limit: str | None = None) -> Solu
     limits[key][model.objective] = stricter(
         target, to_float(limits[key].get(model.objective, target), key)
     )
-    aim = {"minimize" if varied.sign > 0 else "maximize": varied.quantity}
+    aim: dict[str, Any] = {"minimize" if varied.sign > 0 else "maximize": varied.quantity}
     bound = solve(model.replace(**limits, **aim), method="lagrangian").value
     return solve(model.replace(**_limits(model, varied, bound)))
 
@@ -144,7 +144,7 @@ def least_limit(model: CMDP, value: Number, *, limit: str | None = None) -> Solu
 def price_interval(solution: Solution, limit: str) -> tuple[float, float]:
     """Return the slopes of the frontier just after and just before the limit's own bound."""
     model = solution.model
-    varied = _find_limit(model, limit)
+    varied = find_limit(model, limit)
     here = _point(solution, varied, varied.sign * varied.bound)
     scale = max(abs(here.bound), solution.evaluation.sizes[model.quantities.index(varied.quantity)])
     if varied.sense != "==" and here.bound - varied.sign * solution.used[limit] > 1e-9 * scale:
@@ -178,7 +178,8 @@ def _slope_towards(model: CMDP, varied: Limit, here: _Point, bound: float) -> fl
     raise CertificateError(f"The price interval of {varied.name} did not settle.")
 
 
-def _find_limit(model: CMDP, name: str | None) -> Limit:
+def find_limit(model: CMDP, name: str | None) -> Limit:
+    """Return the limit with this name, or for None the only one."""
     limits = {limit.name: limit for limit in model.limits}
     if name is None and len(limits) == 1:
         return model.limits[0]
@@ -222,7 +223,7 @@ def _solve_at(model: CMDP, varied: Limit, bound: float) -> _Point:
 
 def _extreme(model: CMDP, varied: Limit, side: int) -> float:
     """Return the least (-1) or the most (+1) cost that the other limits allow."""
-    aim = {"maximize" if side * varied.sign > 0 else "minimize": varied.quantity}
+    aim: dict[str, Any] = {"maximize" if side * varied.sign > 0 else "minimize": varied.quantity}
     try:
         free = model.replace(**_limits(model, varied, None), **aim)
         return varied.sign * solve(free, method="lagrangian").value

@@ -20,6 +20,7 @@ from cmdp_lp.program.pairs import Flow
 from cmdp_lp.program.program import Program
 
 if TYPE_CHECKING:
+    from cmdp_lp.exact import Exact
     from cmdp_lp.lagrangian.subgradient import Iterate
 
 
@@ -66,7 +67,7 @@ class Solution:
     cross_check: CrossCheck | None = None
     notes: tuple[str, ...] = ()
     trace: tuple[Iterate, ...] = ()
-    exact: Any = None
+    exact: Exact | None = None
 
     @property
     def model(self) -> CMDP:

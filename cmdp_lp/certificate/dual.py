@@ -11,6 +11,7 @@ States that no policy visits bear on no policy's value, and are left out.
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -136,3 +137,10 @@ def barred_pairs(program: Program, barrier: Barrier) -> Mask:
     leeway = bound.objective + bound.allowance + ROUNDING * bound.size
     barred = (slack > 0) & (leeway <= TOLERANCE * slack) & (slack > TOLERANCE * np.max(slack))
     return barred & signs_hold & program.live[table.state]
+
+
+def within(program: Program, barriers: Iterable[Barrier]) -> Program:
+    """Return the program without the pairs that the barriers rule out."""
+    for barrier in barriers:
+        program = program.keeping(~barred_pairs(program, barrier))
+    return program

@@ -6,7 +6,7 @@ import numpy as np
 
 from cmdp_lp.arrays import Vector
 from cmdp_lp.certificate.checks import TOLERANCE, Certificate, Check
-from cmdp_lp.certificate.dual import DualBound, barred_pairs, dual_bound
+from cmdp_lp.certificate.dual import DualBound, dual_bound, within
 from cmdp_lp.certificate.primal import Evaluation, check_limits, check_rules, evaluate, noise_floor
 from cmdp_lp.program.findings import Answer
 from cmdp_lp.program.program import Program
@@ -20,9 +20,7 @@ def certify(
     if not well_formed.ok:
         return Certificate(np.nan, np.nan, (well_formed,)), None
     found = evaluate(program, answer.rules)
-    open_to_play = program
-    for barrier in answer.barriers:
-        open_to_play = open_to_play.keeping(~barred_pairs(open_to_play, barrier))
+    open_to_play = within(program, answer.barriers)
     steps = float(found.passage.amount.sum())
     bound = dual_bound(open_to_play, answer.prices, answer.values, answer.gains, steps=steps)
     reward = float(found.amounts @ program.form[:, 0])

@@ -79,27 +79,29 @@ class Master:
         cost = np.array([column.totals[0] for column in columns]) * self.is_feasible
         noise = ROUNDING + 10 * self._program.tactic.accuracy
         size = np.abs(cost) + np.abs(duals) @ np.abs(entries)
-        better = np.flatnonzero(cost - duals @ entries > noise * size)
+        gains = np.flatnonzero(cost - duals @ entries > noise * size)
+        held = {(column.group, column.totals.tobytes()) for column in self._columns}
+        better = [i for i in gains if (columns[i].group, columns[i].totals.tobytes()) not in held]
         self._simplex.add(entries[:, better], cost[better])
         self._columns += [columns[i] for i in better]
-        return bool(len(better))
+        return bool(better)
 
-    def optimize(self) -> tuple[bool, Flow | None]:
-        """Solve the master. Say whether it moved, and return a ray if it is unbounded."""
+    def optimize(self) -> Flow | None:
+        """Solve the master. If it is unbounded, return a ray."""
         try:
-            pivots, ray = self._simplex.optimize()
+            ray = self._simplex.optimize()
             if not self.is_feasible and self._meets_limits():
                 self._turn_to_reward()
-                pivots, ray = 1, self._simplex.optimize()[1]
+                ray = self._simplex.optimize()
         except np.linalg.LinAlgError:
             raise CertificateError("The search for the prices met a singular basis.") from None
         if ray is not None:
             loops = zip(ray[self._own], self._columns, strict=True)
             parts = [(weight, c.loop) for weight, c in loops if weight > 0 and c.loop is not None]
             if parts:
-                return True, Flow.blend(parts)
+                return Flow.blend(parts)
         self._forget()
-        return pivots > 0, None
+        return None
 
     def _overrun(self) -> Vector:
         over, under = self._simplex.weights()[len(self._scale) : self._own.start].reshape(2, -1)

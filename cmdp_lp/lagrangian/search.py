@@ -22,7 +22,7 @@ from cmdp_lp.program.pairs import NEGLIGIBLE, Flow
 from cmdp_lp.program.program import Program
 from cmdp_lp.program.watch import Watch
 
-_MOST_ROUNDS = 20_000
+_MOST_ROUNDS = 5_000
 
 
 def solve_lagrangian(program: Program, watch: Watch, hints: Iterable[Vector] = ()) -> Finding:
@@ -41,7 +41,7 @@ def solve_lagrangian(program: Program, watch: Watch, hints: Iterable[Vector] = (
 def dual_value(program: Program, response: Response, prices: Vector) -> float:
     """Return g(λ), given the response at those prices."""
     totals = response.totals.sum(axis=0)
-    bound = totals[0] + prices @ (program.bounds - totals[1:])
+    bound = totals[0] + prices @ (program.bounds - totals[1:]) + response.greedy.slack
     return np.inf if response.greedy.loops else float(bound)
 
 
@@ -50,45 +50,51 @@ class _Lowest:
 
     def __init__(self, program: Program) -> None:
         self._program = program
-        self.bound = np.inf
+        self.bound = self._accurate = np.inf
         self.prices = np.zeros(len(program.bounds))
         self.greedy: Greedy | None = None
 
-    def consider(self, prices: Vector, response: Response) -> None:
+    def consider(self, response: Response) -> None:
+        prices = response.prices
+        if prices is None:
+            return
         bound = dual_value(self._program, response, prices)
         rounding = 1e-14 * response.sizes[0]
-        bound += 1e-16 * np.abs(prices) @ np.abs(self._program.bounds)
-        if bound <= self.bound + rounding:
-            self.bound, self.prices, self.greedy = min(bound, self.bound), prices, response.greedy
+        bound += 1e-16 * float(np.abs(prices) @ np.abs(self._program.bounds))
+        self.bound = min(self.bound, bound)
+        if bound <= self._accurate + rounding and not response.greedy.slack:
+            self._accurate = min(self._accurate, bound)
+            self.prices, self.greedy = prices, response.greedy
 
 
 def _search(oracle: Oracle, watch: Watch, hints: Iterable[Vector] = ()) -> Finding:
-    lowest = _Lowest(oracle.program)
-    response = oracle.respond(lowest.prices)
-    lowest.consider(lowest.prices, response)
+    """Alternate master and oracle. Only an accurate answer at the master's own duals ends it."""
+    program, lowest, hints = oracle.program, _Lowest(oracle.program), iter(hints)
+    response = oracle.respond(lowest.prices, rough=len(lowest.prices) > 0)
+    lowest.consider(response)
     master = Master(oracle, response)
     master.offer(response)
-    asked, hints = (lowest.prices, True), iter(hints)
     for _ in range(_MOST_ROUNDS):
-        moved, ray = master.optimize()
+        ray = master.optimize()
         if ray is not None:
             return Ray(ray)
         earned = master.totals()[0] if master.is_feasible else -np.inf
         watch.report("Lagrangian route", earned, lowest.bound)
         hint = next(hints, None)
         prices = master.prices() if hint is None else hint
-        for_reward = master.is_feasible or hint is not None
-        is_repeat = for_reward == asked[1] and np.array_equal(prices, asked[0])
-        if not is_repeat:
-            response, asked = oracle.respond(prices, objective=for_reward), (prices, for_reward)
-        if for_reward:
-            lowest.consider(prices, response)
-        is_useful = (moved or not is_repeat) and master.offer(response)
-        if not is_useful and hint is None:
+        objective = master.is_feasible or hint is not None
+        is_known = response.prices is not None and np.array_equal(prices, response.prices)
+        if response.greedy.slack or not (objective and is_known):
+            response = oracle.respond(prices, objective=objective, rough=True)
+            lowest.consider(response)
+        is_useful = master.offer(response)
+        if not is_useful and hint is None and not response.greedy.slack:
             break
+    else:
+        raise CertificateError(f"The prices did not settle in {_MOST_ROUNDS:,} rounds.")
     if not master.is_feasible:
         return Conflict(master.prices(), master.totals()[1:])
-    coin = master.coin() if oracle.program.average else ()
+    coin = master.coin() if program.average else ()
     return Optimum(float(master.totals()[0]), lowest.prices, *master.flows(), lowest.greedy, coin)
 
 

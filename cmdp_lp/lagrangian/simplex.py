@@ -7,6 +7,8 @@ of the very number tested. It also keeps this route free of the solver that the 
 
 from __future__ import annotations
 
+from collections import Counter
+
 import numpy as np
 
 from cmdp_lp.arrays import Indices, Matrix, Vector
@@ -50,20 +52,25 @@ class Simplex:
         duals = cost @ self._inverse
         return duals + (cost - duals @ self._basic) @ self._inverse
 
-    def optimize(self) -> tuple[int, Vector | None]:
-        """Pivot to the optimum. Return the number of pivots, and a ray if there is no optimum."""
+    def optimize(self) -> Vector | None:
+        """Pivot to the optimum. If there is none, return a ray."""
         self._refactor()
         rows = len(self.right)
+        seen: Counter[bytes] = Counter()
+        in_order = False
         for pivots in range(1000 + 200 * rows):
-            # Bland's rule is slow, but it cannot cycle.
-            found = self._entering(in_order=pivots > 20 * rows)
-            if found is None:
+            # Bland's rule is slow, but cannot cycle; if it does, the gains are rounding error.
+            basis = np.sort(self.basis).tobytes()
+            seen[basis] += 1
+            in_order |= seen[basis] > 1
+            found = self._entering(in_order=in_order)
+            if found is None or seen[basis] > 2:
                 break
             column, direction, row = found
             if row is None:
                 ray = np.zeros(len(self.cost))
                 ray[self.basis], ray[column] = np.maximum(-direction, 0.0), 1.0
-                return pivots, ray
+                return ray
             self.basis[row], self._basic[:, row] = column, self.matrix[:, column]
             pivot_row = self._inverse[row] / direction[row]
             self._inverse -= np.outer(direction, pivot_row)
@@ -71,7 +78,7 @@ class Simplex:
             is_small = abs(direction[row]) < 1e-4 * np.abs(direction).max()
             if rows < 20 or is_small or (pivots + 1) % _REFACTOR_EVERY == 0:
                 self._refactor()
-        return pivots, None
+        return None
 
     def _refactor(self) -> None:
         self._basic = self.matrix[:, self.basis]
@@ -97,7 +104,7 @@ class Simplex:
             entries = self.matrix[:, column]
             direction = self._solve(entries)
             size = abs(self.cost[column]) + np.abs(duals) @ np.abs(entries)
-            size += basic_size @ np.abs(direction)
+            size += basic_size @ np.abs(direction) + 1e-9 * basic_size.max()
             if gain[column] <= 0.25 * ROUNDING * size:
                 continue
             direction[np.abs(direction) <= _DATA_NOISE * self._terms(entries, direction)] = 0.0

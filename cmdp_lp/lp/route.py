@@ -33,6 +33,11 @@ _INTERIOR_POINT_FROM = 3000
 
 def solve_lp(program: Program, watch: Watch) -> Iterator[Finding]:
     """Yield a finding for each setting of HiGHS that gives one, until the caller is satisfied."""
+    if not program.live.any():  # nothing ever starts, so the LP has no column
+        over = -np.where(program.equal, program.bounds, np.minimum(program.bounds, 0.0))
+        nothing = Flow(np.arange(0), np.arange(0), np.zeros(0))
+        yield Conflict(np.sign(over), 0 * over) if over.any() else Optimum(0.0, 0 * over, nothing)
+        return
     settings = list(SETTINGS)
     if program.size >= _INTERIOR_POINT_FROM and program.layers is None:
         settings[:2] = settings[1::-1]
@@ -56,7 +61,7 @@ class _OccupationLP:
             last = program.model.actions.counts[program.acting[states]] - 1
             self._add(np.tile(states, 5), np.concatenate([last * k // 4 for k in range(5)]))
         # Occupations and limit rows are put in units where HiGHS's absolute tolerance is small.
-        mass = program.start.sum()
+        mass = program.start.sum() or 1.0
         self._unit = mass / 1e3
         largest = _column_maxima(self._pairs.amounts) @ np.abs(program.form[:, 1:])
         scale = np.clip(np.abs(program.bounds) / mass, 1e-4 * largest, largest)
@@ -64,6 +69,7 @@ class _OccupationLP:
         self._bounds = program.bounds
 
     def solve(self) -> Finding:
+        self._watch.report("LP route")
         vertex = self._optimize(elastic=False)
         if vertex is None:
             nearest = self._optimize(elastic=True)
@@ -110,7 +116,7 @@ class _OccupationLP:
         # A table is refined only if HiGHS was really short, since each round is a whole solve.
         rounding = 1e-12 if self._program.is_listed else 1e-15
         for _ in range(_MOST_ROUNDS):
-            earned = -np.inf if elastic else cost @ vertex.point * self._unit
+            earned = -np.inf if elastic else float(cost @ vertex.point) * self._unit
             self._watch.report("LP route", earned)
             grew = self._generate(vertex.duals, objective=not elastic)
             idle = 0 if grew else idle + 1
@@ -187,4 +193,6 @@ class _OccupationLP:
 
 
 def _column_maxima(matrix: Sparse) -> Vector:
-    return abs(matrix).max(axis=0).toarray().ravel()
+    largest = np.zeros(matrix.shape[1])
+    np.maximum.at(largest, matrix.indices, np.abs(matrix.data))
+    return largest

@@ -12,13 +12,13 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from cmdp_lp.certificate.dual import within
 from cmdp_lp.errors import InputError
 from cmdp_lp.lagrangian import subgradient
 from cmdp_lp.lagrangian.oracle import Oracle
 from cmdp_lp.plots import canvas as draw
 from cmdp_lp.program.watch import Watch
 from cmdp_lp.reports.inputs import find_limit, is_small, require_solution
-from cmdp_lp.routes import within
 from cmdp_lp.solution import Solution
 
 if TYPE_CHECKING:

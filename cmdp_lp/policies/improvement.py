@@ -51,8 +51,11 @@ class Improver:
         assert self._chain is not None
         return self._chain
 
-    def solve(self, weights: Vector) -> Greedy:
-        """Maximize the sum, or the average, of the quantities with these weights."""
+    def solve(self, weights: Vector, accuracy: float = 0.0) -> Greedy:
+        """Maximize the sum, or the average, of the quantities with these weights.
+
+        On a large model, a positive ``accuracy`` allows a rough answer; see ``Greedy.slack``.
+        """
         program = self.program
         if program.average:
             return self._average(weights)
@@ -60,7 +63,7 @@ class Improver:
             return self._backwards(weights)
         if self._chain is None:
             self._play(self._first_actions(weights))
-        return self._sums(weights)
+        return self._sums(weights, accuracy)
 
     def _play(self, action: Indices) -> Chain:
         if self._chain is None or not np.array_equal(action, self._chain.rule.action):
@@ -97,44 +100,60 @@ class Improver:
         action = self._play(program.table.action[chosen]).rule.action
         return Greedy(action, values)
 
-    def _sums(self, weights: Vector) -> Greedy:
+    def _sums(self, weights: Vector, accuracy: float) -> Greedy:
+        """Improve until no action gains more than ``accuracy`` of the largest value.
+
+        An iterative evaluation is only as accurate as the gains that the last round found.
+        """
         program, progress = self.program, _Progress()
+        rough = not program.tactic.factors and np.isfinite(program.longest)
+        wanted = max(accuracy * rough, program.tactic.accuracy)
+        now = min(max(30 * wanted, 1e-3 * (self._values is None)), 1e-3) if rough else wanted
         loops: tuple[Flow, ...] = ()
         for round_ in count():
             self._tick()
             chain = self.chain
             reward = chain.amounts @ weights
-            self._values = values = chain.values(reward, self._values)
+            self._values = values = chain.values(reward, self._values, now)
             size = magnitudes(chain.amounts, chain.transition, weights, values)
-            margin = _ROUNDING * size + 2 * program.tactic.accuracy * size.max()
-            if progress.has_stalled(values, size):
+            if loops or (now <= wanted and progress.has_stalled(values, size)):
                 break
             current = reward + chain.transition @ values
-            action = self._look_ahead(weights, values, current, margin, 2 ** min(round_ // 2, 8))
+            margin = _ROUNDING * size + 2 * now * size.max()
+            # Sweeps are cheap beside a large factorization, and save rounds.
+            sweeps = 2 ** min(round_ // 2 + 4 * (program.tactic.recent is not None), 8)
+            action, gain = self._look_ahead(weights, values, current, margin, sweeps)
             loops = self._play_without_loops(action, weights)
-            if self.chain is chain or loops:
+            if self.chain is chain and now <= wanted:
                 break
-        if self.chain is not chain:
-            self._values = values = self.chain.values(self.chain.amounts @ weights, values)
-        return Greedy(self.chain.rule.action, values, loops=loops)
+            now = max(wanted, min(now, 0.003 * gain / max(size.max(), gain))) if gain else wanted
+        is_rough = wanted > program.tactic.accuracy
+        slack = 4 * wanted * size.max() * program.longest * program.start.sum() if is_rough else 0.0
+        return Greedy(self.chain.rule.action, values, loops=loops, slack=slack)
 
     def _look_ahead(
         self, weights: Vector, values: Vector, current: Vector, margin: Vector, sweeps: int
-    ) -> Indices:
-        """Improve the actions. Further sweeps of value iteration carry news down long chains."""
-        action = self.chain.rule.action
+    ) -> tuple[Indices, float]:
+        """Return better actions, and the largest gain of the first sweep.
+
+        Further sweeps of value iteration carry news down long chains. They stop when no action
+        changes any more.
+        """
+        action, gain = self.chain.rule.action, 0.0
         for _ in range(sweeps):
             best = self.program.best(weights, values)
             better = best.score > current + margin + _ROUNDING * np.abs(best.score)
-            if not better.any():
+            if not np.any(better & (best.action != action)):
                 break
+            gain = gain or float(np.max(best.score - current))
             action = np.where(better, best.action, action)
             values = current = np.where(better, best.score, current)
-        return action
+        return action, gain
 
     def _play_without_loops(self, action: Indices, weights: Vector) -> tuple[Flow, ...]:
         """Switch to these actions, except where they close a loop. Return the loops that pay."""
-        before, loops = self.chain, []
+        before = self.chain
+        loops: list[Flow] = []
         while not np.array_equal(action, before.rule.action):
             chain = self._play(action)
             looping = chain.classes >= 0

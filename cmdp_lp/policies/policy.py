@@ -81,9 +81,9 @@ class Policy(StateMap[dict[Hashable, float]]):
         """
         program, rule, model = self.program, self.rule, self.program.model
         played = [label for _, label in program.labelled(rule)]
-        columns = list(dict.fromkeys([*self._listed_actions(), *played]))
+        columns: list[Any] = list(dict.fromkeys([*self._listed_actions(), *played]))
         if len(set(map(type, columns))) == 1 and isinstance(columns[0], int | float | str):
-            columns.sort()  # type: ignore[call-overload]
+            columns.sort()
         step, place = np.divmod(rule.state, len(program.acting))
         shape = (int(step.max()) + 1, len(model.states), len(columns))
         if np.prod(shape, dtype=float) > _LARGEST_ARRAY:

@@ -13,12 +13,14 @@ class Greedy(NamedTuple):
     """An optimal action and value for each state. Under an average, the values are biases.
 
     ``loops`` holds unit circulations that pay: with any, the sum has no maximum.
+    ``slack`` is 0, or for a rough answer the most by which the policy can fall short.
     """
 
     action: Indices
     values: Vector
     gains: Vector | None = None
     loops: tuple[Flow, ...] = ()
+    slack: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,13 +1,14 @@
 """Solve (I - P) v = r and (I - P)ᵀ x = μ for a chain P that surely ends.
 
 Elimination without pivoting is stable for such a matrix and keeps even occupations of 1e-100
-accurate, so it is used wherever it stays sparse. Elsewhere a Krylov method is far cheaper.
+accurate, so it is used on small and on narrow chains. Elsewhere a Krylov method is far cheaper.
 """
 
 from __future__ import annotations
 
-from functools import cached_property
-from typing import Any
+from collections.abc import Callable
+from functools import cached_property, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -18,23 +19,36 @@ from cmdp_lp.errors import CertificateError
 from cmdp_lp.program.elimination import MOST_STATES, CarefulFactors
 
 ITERATIVE_ACCURACY = 1e-14
-"""The largest residual of an iterative solve, relative to the largest entry of the solution."""
+"""The residual of an iterative solve, relative to the solution."""
 
 _LOSS = 1e-11
 _FEW_LAYERS = 40
 _SMALL = 500
+_POWER = 3
 _NARROW = 40
 _WIDEST_FACTORED = 3000
-_STEPS_BEFORE_FACTORING = 400
-_MOST_STEPS = 20_000
+_STEPS_BEFORE_FACTORING = 120
+_STEPS_WITH_RECENT_FACTORS = 8
+_MOST_STEPS = 10_000
+
+
+class _Goal(NamedTuple):
+    """How small a residual must be. Values are held to it at worst, and visits in sum."""
+
+    accuracy: float
+    norm: Callable[[Vector], Any]
 
 
 class Tactic:
-    """Chooses between factoring and iterating for all the policies of one program."""
+    """Chooses between factoring and iterating for all the policies of one program.
+
+    Where plain iteration is slow, ``recent`` keeps the last factors to precondition the next.
+    """
 
     def __init__(self, successors: Sparse, layers: Indices | None) -> None:
         self._successors = successors
         self.layers = layers
+        self.recent: Any = None
         size = successors.shape[0]
         self.factors = layers is not None or size <= _SMALL or self.width <= _NARROW
 
@@ -57,9 +71,14 @@ class Tactic:
         """The error of a solve relative to its largest entry, beyond each entry's own rounding."""
         return 0.0 if self.factors else ITERATIVE_ACCURACY
 
+    @property
+    def can_factor(self) -> bool:
+        """Whether the factors would stay sparse enough to afford."""
+        return self.width <= _WIDEST_FACTORED
+
     def turn_to_factoring(self) -> bool:
         """Factor from now on if that is affordable, and say whether anything changed."""
-        changed = not self.factors and self.width <= _WIDEST_FACTORED
+        changed = not self.factors and self.can_factor
         self.factors |= changed
         return changed
 
@@ -87,14 +106,20 @@ class LinearSystem:
             for _ in range(tactic.layers.max()):
                 solution = right + step @ solution
             return solution
-        if not tactic.factors:
+        trans = "T" if transposed else "N"
+        if not tactic.factors and "_factors" not in vars(self):
             solution = np.zeros(len(right)) if guess is None else guess.copy()
-            if _iterate(step, right, solution, accuracy, _STEPS_BEFORE_FACTORING):
+            goal = _Goal(accuracy, np.sum if transposed else np.max)
+            if tactic.recent is not None:
+                nearby = partial(tactic.recent.solve, trans=trans)
+                if _iterate(step, right, solution, goal, _STEPS_WITH_RECENT_FACTORS, nearby):
+                    return solution
+            elif _iterate(step, right, solution, goal, _STEPS_BEFORE_FACTORING) or (
+                not tactic.can_factor and _iterate(step, right, solution, goal, _MOST_STEPS)
+            ):
                 return solution
-            can_factor = tactic.turn_to_factoring()
-            if not can_factor and _iterate(step, right, solution, accuracy, _MOST_STEPS):
-                return solution
-        return self._factors.solve(right, "T" if transposed else "N")
+            tactic.recent = self._factors
+        return self._factors.solve(right, trans)
 
     @cached_property
     def _factors(self) -> Any:
@@ -107,8 +132,12 @@ class LinearSystem:
         entries = np.concatenate([leaving, -chain.data[away]])
         places = np.concatenate([states, row[away]]), np.concatenate([states, chain.indices[away]])
         matrix = sparse.csc_array((entries, places), shape=chain.shape)
+        # Minimum degree fills in least, but its own time is quadratic in a hub's neighbours.
+        order = "COLAMD" if np.bincount(places[1]).max() > 200 else "MMD_AT_PLUS_A"
         try:
-            factors = linalg.splu(matrix, diag_pivot_thresh=0.0, options={"SymmetricMode": True})
+            factors = linalg.splu(
+                matrix, order, 0.0, relax=1, panel_size=2, options={"SymmetricMode": True}
+            )
         except RuntimeError:
             factors = None
         # Every state ends with probability 1, which shows how much the factors have lost.
@@ -127,28 +156,46 @@ class LinearSystem:
         return careful
 
 
-def _iterate(step: Any, right: Vector, solution: Vector, accuracy: float, steps: int) -> bool:
-    """Improve ``solution`` in place by restarted BiCGSTAB, and say whether it converged."""
-    size = len(right)
-    operator = linalg.LinearOperator((size, size), lambda x: x - step @ x, dtype=np.float64)
+def _iterate(
+    step: Any, right: Vector, solution: Vector, goal: _Goal, steps: int, nearby: Any = None
+) -> bool:
+    """Improve ``solution`` in place by restarted BiCGSTAB, and say whether it converged.
+
+    ``nearby`` solves the system of a similar chain, and serves as the preconditioner. Without it
+    I + P + P² does, which turns the matrix into I - P³ and saves two thirds of the vector work.
+    """
+
     taken = 0
+
+    def times(vector: Vector, power: int = 1) -> Vector:
+        product = step @ vector
+        for _ in range(power - 1):
+            product = step @ product
+        return np.subtract(vector, product, out=product)
 
     def count(_: Vector) -> None:
         nonlocal taken
         taken += 1
 
+    power = 1 if nearby else _POWER
+    operator = linalg.LinearOperator(step.shape, partial(times, power=power), dtype=np.float64)
+    helper = linalg.LinearOperator(step.shape, nearby, dtype=np.float64) if nearby else None
     while True:
-        residual = right - operator @ solution
-        worst = np.abs(residual).max()
-        wanted = accuracy * max(np.abs(solution).max(), np.abs(right).max())
-        if worst <= wanted or taken >= steps:
-            return bool(worst <= wanted)
+        residual = right - times(solution)
+        off = goal.norm(np.abs(residual))
+        wanted = goal.accuracy * max(goal.norm(np.abs(solution)), goal.norm(np.abs(right)))
+        if off <= wanted or taken >= steps or not np.isfinite(off):
+            return bool(off <= wanted)
+        residual /= off
         # A residual that sits on a few states breaks BiCGSTAB down; a dense start avoids that.
-        nudge = 0.01 * np.cos(np.arange(size) * (taken + 1.0)) / np.sqrt(size)
-        gain = max(0.2 * wanted / worst, 1e-12)
+        nudge = np.random.default_rng(taken).random(len(right)) * (0.1 * np.abs(residual).mean())
+        gain = np.clip(0.3 * wanted / off, 1e-13, 0.1)
         change, _ = linalg.bicgstab(
-            operator, residual / worst, nudge, rtol=gain, maxiter=steps - taken, callback=count
+            operator, residual, nudge, rtol=gain, maxiter=steps - taken, M=helper, callback=count
         )
         taken += 1
-        if np.isfinite(change).all():
-            solution += worst * change
+        part = change
+        for _ in range(power - 1):
+            change = part + step @ change
+        if np.linalg.norm(residual - times(change)) < np.linalg.norm(residual):
+            solution += off * change

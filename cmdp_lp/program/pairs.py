@@ -55,8 +55,8 @@ class Pairs:
     def take(self, rows: Indices | Mask) -> Pairs:
         """Return the chosen pairs."""
         rows = np.flatnonzero(rows) if rows.dtype == bool else rows
-        parts = self.state, self.action, self.transition, self.ending, self.amounts
-        return Pairs(*(part[rows] for part in parts))
+        state, action, ending = self.state[rows], self.action[rows], self.ending[rows]
+        return Pairs(state, action, self.transition[rows], ending, self.amounts[rows])
 
     def by_state(self, weight: Vector | Mask) -> Sparse:
         """Return the states x pairs matrix that adds up each state's pairs with these weights."""

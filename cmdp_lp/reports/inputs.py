@@ -5,7 +5,7 @@ from __future__ import annotations
 from cmdp_lp.errors import InputError
 from cmdp_lp.model.question import SENSES
 from cmdp_lp.program.program import Program
-from cmdp_lp.sensitivity import _find_limit as find_limit
+from cmdp_lp.sensitivity import find_limit
 from cmdp_lp.solution import Solution
 
 __all__ = ["SENSE_WORDS", "find_limit", "is_small", "require_solution"]

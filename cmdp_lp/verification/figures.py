@@ -9,13 +9,14 @@ import numpy as np
 
 from cmdp_lp.arrays import Vector
 from cmdp_lp.certificate.checks import TOLERANCE, Check
+from cmdp_lp.certificate.dual import within
 from cmdp_lp.certificate.primal import Evaluation
 from cmdp_lp.model.cmdp import CMDP
 from cmdp_lp.program.building import standard_form
 from cmdp_lp.program.program import Program
 from cmdp_lp.solution import Solution
 from cmdp_lp.verification.document import Labels, Mismatch, figure, leaves, per_limit, table, tables
-from cmdp_lp.verification.priced import Priced, behind
+from cmdp_lp.verification.priced import Priced
 from cmdp_lp.verification.reference import ROUNDING, allowed_error
 from cmdp_lp.verification.verdict import Draft
 
@@ -121,7 +122,7 @@ class Figures:
             return
         prices = limit_figures(solution.model, stated["prices"], "cross_check.prices")
         if not np.allclose(prices, answer.prices, rtol=self._relative + _UNCERTIFIED, atol=0):
-            program = behind(standard_form(solution.model), answer.barriers)
+            program = within(standard_form(solution.model), answer.barriers)
             error = abs(program.sign * Priced(program, prices).bound - solution.value)
             is_signed = np.all(program.equal | (prices >= 0))
             self._draft.check(

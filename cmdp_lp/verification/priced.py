@@ -7,15 +7,12 @@ For any policy with occupation x, g(λ) - reward = Σ x(s,a) slack(s,a) + λ·(b
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-
 import numpy as np
 
 from cmdp_lp.arrays import Vector
-from cmdp_lp.certificate.dual import barred_pairs
 from cmdp_lp.errors import some
 from cmdp_lp.policies.improvement import Improver, magnitudes
-from cmdp_lp.program.findings import Barrier, Greedy
+from cmdp_lp.program.findings import Greedy
 from cmdp_lp.program.pairs import Flow
 from cmdp_lp.program.program import Program
 
@@ -83,13 +80,6 @@ class Priced:
         assert gains is not None
         ahead = self.program.pairs(passage.state, passage.action).transition @ gains
         return passage.amount * (gains[passage.state] - ahead)
-
-
-def behind(program: Program, barriers: Iterable[Barrier]) -> Program:
-    """Return what is left of a program once each barrier has been checked and applied."""
-    for barrier in barriers:
-        program = program.keeping(~barred_pairs(program, barrier))
-    return program
 
 
 def loop_text(program: Program, loop: Flow) -> str:

@@ -15,6 +15,7 @@ import numpy as np
 
 from cmdp_lp.arrays import Mask
 from cmdp_lp.certificate.checks import TOLERANCE, Certificate, Check
+from cmdp_lp.certificate.dual import within
 from cmdp_lp.certificate.optimality import certify
 from cmdp_lp.certificate.primal import Evaluation, evaluate
 from cmdp_lp.errors import some
@@ -36,7 +37,7 @@ from cmdp_lp.verification.document import (
 from cmdp_lp.verification.duals import record_prices
 from cmdp_lp.verification.figures import Figures, admitted_gap, limit_figures
 from cmdp_lp.verification.fingerprint import differences
-from cmdp_lp.verification.priced import Priced, behind, loop_text
+from cmdp_lp.verification.priced import Priced, loop_text
 from cmdp_lp.verification.primals import record_totals, visited
 from cmdp_lp.verification.reference import ROUNDING, allowed_error
 from cmdp_lp.verification.verdict import Draft
@@ -143,7 +144,7 @@ class _Recheck:
             return None
         found = evaluate(self.whole, answer.rules)
         record_totals(draft, self.whole, found)
-        priced = Priced(behind(program, answer.barriers), answer.prices)
+        priced = Priced(within(program, answer.barriers), answer.prices)
         for loop in priced.greedy.loops:
             draft.fail("dual bound", f"The prices give no bound: {loop_text(program, loop)}")
             return None

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from cmdp_lp.certificate.checks import Check
+from cmdp_lp.certificate.dual import within
 from cmdp_lp.certificate.primal import Evaluation, noise_floor
 from cmdp_lp.errors import (
     CertificateError,
@@ -18,7 +19,7 @@ from cmdp_lp.errors import (
 )
 from cmdp_lp.program.program import Program
 from cmdp_lp.program.watch import Watch
-from cmdp_lp.verification.priced import Priced, behind
+from cmdp_lp.verification.priced import Priced
 from cmdp_lp.verification.verdict import Draft
 
 if TYPE_CHECKING:
@@ -60,7 +61,7 @@ class Reference:
         self.solution, self.reward = solution, program.sign * solution.value
         self.allowed = allowed_error(solution.evaluation, program, draft.tolerance)
         self.allowed += solution.certificate.gap
-        self.program = behind(program, solution.answer.barriers)
+        self.program = within(program, solution.answer.barriers)
         for name, price in solution.prices.items():
             draft.report(name, optimal_price=price)
         if solution.answer.barriers:
