@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
+from cmdp_lp.arrays import Vector
 from cmdp_lp.certificate.dual import within
 from cmdp_lp.certificate.failures import pays_for_ever, proven_shortfall
 from cmdp_lp.diagnosis import infeasible, not_attained, unbounded
 from cmdp_lp.errors import CertificateError
 from cmdp_lp.extraction.faces import find_barrier
 from cmdp_lp.extraction.reading import Certified, Reader
-from cmdp_lp.lagrangian.search import solve_lagrangian
+from cmdp_lp.lagrangian.newton import newton_optimum, suits
+from cmdp_lp.lagrangian.search import at_vertex, solve_lagrangian
 from cmdp_lp.lp.route import solve_lp
 from cmdp_lp.lp.rows import graph_program
 from cmdp_lp.program.findings import Barrier, Conflict, Finding, Optimum, Ray
@@ -47,10 +49,12 @@ def lp_route(whole: Program, barriers: tuple[Barrier, ...], watch: Watch) -> Ite
 
 
 def lagrangian_route(
-    whole: Program, barriers: tuple[Barrier, ...], watch: Watch, hints: Iterable[np.ndarray] = ()
+    whole: Program, barriers: tuple[Barrier, ...], watch: Watch, hints: Sequence[Vector] = ()
 ) -> Iterator[Finding]:
-    """The Lagrangian route. If iterative solves were too coarse, it tries again by factoring."""
+    """The Lagrangian route. The quickest way comes first, and the most accurate last."""
     program = within(whole, barriers)
+    if not hints and suits(program) and (optimum := newton_optimum(program, watch)):
+        yield at_vertex(program, optimum, watch)
     yield solve_lagrangian(program, watch, hints)
     if program.tactic.turn_to_factoring():
         yield solve_lagrangian(program, watch)

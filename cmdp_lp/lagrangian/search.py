@@ -27,15 +27,18 @@ _MOST_ROUNDS = 5_000
 
 def solve_lagrangian(program: Program, watch: Watch, hints: Iterable[Vector] = ()) -> Finding:
     """Solve a program. ``hints`` are prices worth trying first."""
-    finding = _search(Oracle(program, watch), watch, hints)
-    if not isinstance(finding, Optimum):
-        return finding
+    finding = cutting_planes(Oracle(program, watch), watch, hints)
+    return at_vertex(program, finding, watch) if isinstance(finding, Optimum) else finding
+
+
+def at_vertex(program: Program, optimum: Optimum, watch: Watch) -> Optimum:
+    """Return an equally good optimum that randomizes in no more states than there are limits."""
     for seed in range(3):
-        thinner = _thinned(program, finding, watch, seed)
-        if thinner.flow.extras() >= finding.flow.extras():
+        thinner = _thinned(program, optimum, watch, seed)
+        if thinner.flow.extras() >= optimum.flow.extras():
             break
-        finding = thinner
-    return finding
+        optimum = thinner
+    return optimum
 
 
 def dual_value(program: Program, response: Response, prices: Vector) -> float:
@@ -67,7 +70,7 @@ class _Lowest:
             self.prices, self.greedy = prices, response.greedy
 
 
-def _search(oracle: Oracle, watch: Watch, hints: Iterable[Vector] = ()) -> Finding:
+def cutting_planes(oracle: Oracle, watch: Watch, hints: Iterable[Vector] = ()) -> Finding:
     """Alternate master and oracle. Only an accurate answer at the master's own duals ends it."""
     program, lowest, hints = oracle.program, _Lowest(oracle.program), iter(hints)
     response = oracle.respond(lowest.prices, rough=len(lowest.prices) > 0)
@@ -99,7 +102,7 @@ def _search(oracle: Oracle, watch: Watch, hints: Iterable[Vector] = ()) -> Findi
 
 
 def _thinned(program: Program, optimum: Optimum, watch: Watch, seed: int) -> Optimum:
-    """Return an equally good optimum that randomizes in no more states than there are limits.
+    """Try once to move to a vertex of the optimal policies.
 
     Where many actions tie, the coin's policies differ in many states. Every policy made of their
     actions that uses up the priced limits is optimal too. So the same search, with a random reward
@@ -130,7 +133,7 @@ def _thinned(program: Program, optimum: Optimum, watch: Watch, seed: int) -> Opt
         equal=priced | program.equal,
     )
     try:
-        vertex = _search(Oracle(face, watch, own=False), watch.silent())
+        vertex = cutting_planes(Oracle(face, watch, own=False), watch.silent())
     except CertificateError:
         return optimum
     if not isinstance(vertex, Optimum) or program.stranded(vertex.flow):

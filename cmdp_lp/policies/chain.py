@@ -106,12 +106,16 @@ class Chain:
             return per_cycle
         return per_cycle * self._spread(1 / self.per_class(per_cycle))
 
-    def arrive(self, guess: Vector | None = None) -> tuple[Vector, Vector]:
+    def arrive(
+        self, guess: Vector | None = None, accuracy: float = ITERATIVE_ACCURACY
+    ) -> tuple[Vector, Vector]:
         """Return the expected visits to each state that is left for good, and the long-run shares.
 
         Under a policy that surely ends, the shares are all 0.
         """
-        reached = self._system.solve(self.program.start, transposed=True, guess=guess)
+        reached = self._system.solve(
+            self.program.start, transposed=True, guess=guess, accuracy=accuracy
+        )
         reached = np.maximum(reached, 0.0)
         if not len(self._pins):
             return reached, self.stationary

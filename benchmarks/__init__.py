@@ -1,0 +1,1 @@
+"""Times and memory, measured beside other solvers in one run. See docs/performance.md."""
