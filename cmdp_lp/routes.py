@@ -28,9 +28,12 @@ Route: TypeAlias = Callable[[Program, tuple[Barrier, ...], Watch], Iterable[Find
 
 
 class Result(NamedTuple):
-    """A certified answer, and the optimum as the route itself computed it."""
+    """A certified answer, and the optimum as the route itself computed it.
 
-    certified: Certified
+    A route that ran as a witness for the other one has no certified answer.
+    """
+
+    certified: Certified | None
     claimed: Optimum
 
 
@@ -60,7 +63,14 @@ def lagrangian_route(
         yield solve_lagrangian(program, watch)
 
 
-def run(whole: Program, route: Route, watch: Watch, barriers: tuple[Barrier, ...] = ()) -> Result:
+def run(
+    whole: Program,
+    route: Route,
+    watch: Watch,
+    barriers: tuple[Barrier, ...] = (),
+    *,
+    as_witness: bool = False,
+) -> Result:
     """Return the route's first finding that can be certified, or raise what it proves."""
     program = within(whole, barriers)
     failure = CertificateError("HiGHS could not solve the LP. Try the method 'lagrangian'.")
@@ -71,11 +81,13 @@ def run(whole: Program, route: Route, watch: Watch, barriers: tuple[Barrier, ...
             if isinstance(finding, Optimum):
                 reader = Reader(whole, barriers, program, finding, watch)
                 if reader.is_attained():
-                    return Result(reader.read(), finding)
+                    return Result(None if as_witness else reader.read(), finding)
             # The finding leans on a loop, which the limits may forbid any policy to enter.
             barrier = find_barrier(program) if len(program.bounds) else None
             if barrier and not np.array_equal(within(program, [barrier]).live, program.live):
-                return run(whole, route, watch.silent(), (*barriers, barrier))
+                return run(
+                    whole, route, watch.silent(), (*barriers, barrier), as_witness=as_witness
+                )
             if isinstance(finding, Ray) and pays_for_ever(program, finding.flow):
                 raise unbounded(program, finding.flow)
             if isinstance(finding, Optimum):

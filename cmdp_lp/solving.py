@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
 from numbers import Real
-from typing import Literal, get_args
+from typing import Literal, TypeAlias, get_args
 
 import numpy as np
 
@@ -21,6 +19,7 @@ from cmdp_lp.routes import Result, Route, UncertifiedOptimum, lagrangian_route, 
 from cmdp_lp.solution import CrossCheck, Solution
 
 Method = Literal["auto", "lp", "lagrangian", "subgradient"]
+_Outcome: TypeAlias = Result | CMDPError
 
 BOTH_ROUTES_STATES = 2_000
 BOTH_ROUTES_TRANSITIONS = 100_000
@@ -96,62 +95,63 @@ def _is_small(program: Program) -> bool:
     return program.size <= BOTH_ROUTES_STATES and transitions <= BOTH_ROUTES_TRANSITIONS
 
 
-def _attempt(program: Program, route: Route, watch: Watch) -> Result | CMDPError:
+def _attempt(program: Program, route: Route, watch: Watch, *, as_witness: bool = False) -> _Outcome:
     try:
-        return run(program, route, watch)
+        return run(program, route, watch, as_witness=as_witness)
     except (CertificateError, InfeasibleError, UnboundedError) as error:
         return error
 
 
 def _both_routes(program: Program, watch: Watch) -> Solution:
-    """Run both routes, neither seeded with the other's answer. Any disagreement is an error."""
-    second = _attempt(program, lagrangian_route, watch)
-    first = _attempt(program, lp_route, watch)
-    outcomes = {"lp": first, "lagrangian": second}
-    claims = {name: _claim(program, outcome) for name, outcome in outcomes.items()}
-    if not _agree(program, claims["lp"], claims["lagrangian"], outcomes.values()):
-        raise CertificateError(
-            f"The routes disagree: the LP finds {claims['lp']}, and the Lagrangian route "
-            f"{claims['lagrangian']}. Run each alone, with the method 'lp' or 'lagrangian', to see "
-            "which can certify its answer."
-        )
-    for name, other in (("lp", "lagrangian"), ("lagrangian", "lp")):
-        outcome, witness = outcomes[name], outcomes[other]
-        if not isinstance(outcome, Result):
-            continue
-        solution = _solution(program, outcome, name)
-        if isinstance(witness, Result | UncertifiedOptimum):
+    """Run both routes, neither seeded with the other's answer. Any disagreement is an error.
+
+    The LP's answer is returned. If it cannot be certified, the Lagrangian route's is.
+    """
+    lagrangian = _attempt(program, lagrangian_route, watch, as_witness=True)
+    lp = _attempt(program, lp_route, watch)
+    if isinstance(lp, Result):
+        return _cross_checked(_solution(program, lp, "lp"), lp, "lagrangian", lagrangian)
+    if isinstance(lp, CertificateError) and isinstance(lagrangian, Result):
+        result = run(program, lagrangian_route, watch)
+        return _cross_checked(_solution(program, result, "lagrangian"), result, "lp", lp)
+    if isinstance(lp, CertificateError) and isinstance(lagrangian, CMDPError):
+        if not isinstance(lp, UncertifiedOptimum) or isinstance(lagrangian, CertificateError):
+            raise lagrangian
+    elif isinstance(lagrangian, CertificateError) or type(lagrangian) is type(lp):
+        raise lp
+    raise _disagreement(program, {"lp": lp, "lagrangian": lagrangian})
+
+
+def _cross_checked(solution: Solution, own: Result, other: str, witness: _Outcome) -> Solution:
+    """Compare the values that the routes computed themselves, before any policy was read."""
+    program = solution.program
+    if isinstance(witness, Result | UncertifiedOptimum):
+        allowed = _AGREEMENT * solution.certificate.checks[-1].tolerance
+        if abs(own.claimed.reward - witness.claimed.reward) <= allowed:
             prices = dict(zip(solution.prices, witness.claimed.prices.tolist(), strict=True))
             value = program.sign * witness.claimed.reward + 0.0
             return replace(solution, cross_check=CrossCheck(other, value, prices))
+    elif isinstance(witness, CertificateError):
         note = f"There is no cross-check: the method {other!r} gave up. {witness}"
         return replace(solution, notes=(*solution.notes, note))
-    assert isinstance(first, CMDPError)
-    assert isinstance(second, CMDPError)
-    raise second if isinstance(first, CertificateError) else first
+    raise _disagreement(program, {solution.method: own, other: witness})
 
 
-def _claim(program: Program, outcome: Result | CMDPError) -> float | str | None:
-    """Return a route's own value, or its verdict, or None if it reached neither."""
-    if isinstance(outcome, Result | UncertifiedOptimum):
-        return program.sign * outcome.claimed.reward
-    return None if isinstance(outcome, CertificateError) else f"the model {outcome.status}"
-
-
-def _agree(
-    program: Program,
-    first: float | str | None,
-    second: float | str | None,
-    outcomes: Iterable[Result | CMDPError],
-) -> bool:
-    if not isinstance(first, float) or not isinstance(second, float):
-        return first == second or first is None or second is None
-    gaps = [o.certified.certificate.checks[-1] for o in outcomes if isinstance(o, Result)]
-    allowed = max((gap.tolerance for gap in gaps), default=math.inf)
-    return abs(first - second) <= _AGREEMENT * allowed
+def _disagreement(program: Program, outcomes: dict[str, _Outcome]) -> CertificateError:
+    claims = (
+        f"{name!r} finds {program.sign * outcome.claimed.reward:.12g}"
+        if isinstance(outcome, Result | UncertifiedOptimum)
+        else f"{name!r} finds the model {outcome.status.replace('_', ' ')}"
+        for name, outcome in outcomes.items()
+    )
+    return CertificateError(
+        f"The routes disagree: {', and '.join(claims)}. Run each method alone to see which can "
+        "certify its answer. A limit at the very edge of what can be met may cause this."
+    )
 
 
 def _solution(program: Program, result: Result, method: str) -> Solution:
+    assert result.certified is not None
     answer, certificate, evaluation = result.certified
     notes = list(program.model.notes)
     if len(answer.rules) > 1:

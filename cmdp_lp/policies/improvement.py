@@ -27,7 +27,6 @@ _ROUNDING = 2e-15
 _SAME_GAIN = 1e-13
 _PROGRESS = 1e-12
 _PATIENCE = 4
-_MOST_LAYERS = 20_000
 _MOST_LOOPS = 50
 
 
@@ -59,7 +58,7 @@ class Improver:
         program = self.program
         if program.average:
             return self._average(weights)
-        if program.is_listed and program.layers is not None and program.longest <= _MOST_LAYERS:
+        if program.is_listed and program.layers is not None:
             return self._backwards(weights)
         if self._chain is None:
             self._play(self._first_actions(weights))
