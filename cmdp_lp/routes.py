@@ -56,8 +56,12 @@ def lagrangian_route(
 ) -> Iterator[Finding]:
     """The Lagrangian route. The quickest way comes first, and the most accurate last."""
     program = within(whole, barriers)
-    if not hints and suits(program) and (optimum := newton_optimum(program, watch)):
-        yield at_vertex(program, optimum, watch)
+    if not hints and suits(program):
+        found = newton_optimum(program, watch)
+        if isinstance(found, Optimum):
+            yield at_vertex(program, found, watch)
+        else:
+            hints = found
     yield solve_lagrangian(program, watch, hints)
     if program.tactic.turn_to_factoring():
         yield solve_lagrangian(program, watch)

@@ -29,6 +29,8 @@ _PATIENCE = 8
 _LIMITS_MET = 2e-12
 _NO_GAIN = 1e-13
 _PER_BAND = 200
+_FAR = 1e-3
+_MOST_SWEEPS = 60
 
 
 def suits(program: Program) -> bool:
@@ -38,8 +40,9 @@ def suits(program: Program) -> bool:
     return has_few_limits and is_plain and not program.tactic.factors and program.longest < np.inf
 
 
-def newton_optimum(program: Program, watch: Watch) -> Optimum | None:
-    """Return the optimum, or None once the steps stop making progress."""
+def newton_optimum(program: Program, watch: Watch) -> Optimum | list[Vector]:
+    """Return the optimum or, once the steps stop making progress, their last prices as hints."""
+    tried = []
     iterate, error, least, idle = _Iterate(program), 1.0, np.inf, 0
     while idle < _PATIENCE:
         accuracy = max(0.03 * error / program.longest, ITERATIVE_ACCURACY)
@@ -48,8 +51,9 @@ def newton_optimum(program: Program, watch: Watch) -> Optimum | None:
             return iterate.optimum()
         error = max(missed, gain)
         least, idle = (error, 0) if error < 0.7 * least else (least, idle + 1)
-        iterate.advance(watch)
-    return None
+        iterate.advance(watch, is_far=gain > _FAR)
+        tried.append(iterate.prices)
+    return tried[-_PATIENCE:]
 
 
 class _Iterate:
@@ -57,18 +61,19 @@ class _Iterate:
 
     def __init__(self, program: Program) -> None:
         self._program = program
-        self._prices = np.zeros(len(program.bounds))
+        self.prices, self._move = np.zeros((2, len(program.bounds)))
+        self._damping = 1.0
         self._values, self._visits = np.zeros((2, program.size))
         self._costs = np.array([program.table.amounts @ column for column in program.form.T[1:]])
-        self._cost_values = np.zeros((len(self._prices), program.size))
-        self._rule = Rule.always(program.best(program.weights(self._prices), self._values).action)
+        self._cost_values = np.zeros((len(self.prices), program.size))
+        self._rule = Rule.always(program.best(program.weights(self.prices), self._values).action)
 
     def evaluate(self, accuracy: float, watch: Watch) -> tuple[float, float]:
         """Return by how much the policy misses the limits, and what an action could gain.
 
         Both are relative.
         """
-        program, prices = self._program, self._prices
+        program, prices = self._program, self.prices
         self._chain = chain = Chain(program, self._rule)
         self._earned = earned = np.array([chain.amounts @ column for column in program.form.T])
         self._values = values = chain.values(
@@ -95,9 +100,9 @@ class _Iterate:
     def optimum(self) -> Optimum:
         greedy = Greedy(self._program.table.action[self._best], self._values)
         flow = self._chain.flow(self._visits)
-        return Optimum(float(self._totals[0]), self._prices, flow, greedy=greedy)
+        return Optimum(float(self._totals[0]), self.prices, flow, greedy=greedy)
 
-    def advance(self, watch: Watch) -> None:
+    def advance(self, watch: Watch, *, is_far: bool) -> None:
         """Take one step. The costs' values only set its direction, so they may be rough."""
         program, table, rule = self._program, self._program.table, self._rule
         rows, extra_cost = program.rows(rule.state, rule.action), self._costs.copy()
@@ -109,9 +114,24 @@ class _Iterate:
             # Measured from the policy's own mix, so that an error in the values moves no total.
             extra -= add_up(rule.state, rule.probability * extra[rows], program.size)[table.state]
         step = _Step(program, self._visits, self._score, extra_cost, self._best)
-        self._rule, prices = step.solve(self._prices, program.bounds - self._totals[1:], watch)
-        self._values -= (prices - self._prices) @ self._cost_values
-        self._prices = prices
+        self._rule, prices = step.solve(self.prices, program.bounds - self._totals[1:], watch)
+        move = prices - self.prices
+        if is_far:
+            # A slow discount makes the steps overshoot. Shorten them when they turn back.
+            self._damping = min(1.0, self._damping * (0.4 if move @ self._move < 0 else 1.3))
+            prices = self.prices + self._damping * move
+        self._values -= (prices - self.prices) @ self._cost_values
+        self.prices, self._move = prices, move
+        if is_far:
+            self._sweep()
+
+    def _sweep(self) -> None:
+        """Improve by value iteration, which carries news further than a step does."""
+        weights = self._program.weights(self.prices)
+        for _ in range(min(int(0.15 * self._program.longest) + 1, _MOST_SWEEPS)):
+            best = self._program.best(weights, self._values)
+            self._values = best.score
+        self._rule = Rule.always(best.action)
 
 
 class _Step:
