@@ -54,6 +54,7 @@ def the_paper() -> None:
 def grids() -> None:
     compare("Grid, 10,000 states, 1 limit", partial(grid, 100, 1), "Storm", CVXPY[0])
     compare("Grid, 10,000 states, 3 limits", partial(grid, 100, 3), "Storm", CVXPY[0])
+    compare("Grid, 10,000 states, 3 limits, 0.999", partial(grid, 100, 3, 0.999), "Storm", CVXPY[0])
     compare("Grid, 10,000 states, no limit", partial(grid, 100, 0), "QuantEcon")
     compare("Grid, 99,856 states, no limit", partial(grid, 316, 0), "QuantEcon")
 

@@ -26,7 +26,3 @@ def main() -> None:
         f"floating point: {floats:.2f} s; with the exact proof ({arithmetic}): {exact:.2f} s; "
         f"ratio {exact / floats:.1f}"
     )
-
-
-if __name__ == "__main__":
-    main()

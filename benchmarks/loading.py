@@ -48,7 +48,3 @@ def main() -> None:
         turns = [(np.mean([seconds(small) for _ in range(10)]), seconds(large)) for _ in range(3)]
     short, long = np.mean(turns, axis=0)
     print(f"100,000 rows: {short:.2f} s; 1,000,000 rows: {long:.2f} s; ratio {long / short:.1f}")
-
-
-if __name__ == "__main__":
-    main()

@@ -85,13 +85,13 @@ def _quantity_names(sheet: Sheet, named: Sequence[str]) -> dict[str, str]:
     return names
 
 
-def _labels(cells: list[str], seen: dict[str, str]) -> list[str | None]:
+def _labels(cells: list[str], seen: dict[str, str]) -> Sequence[str | None]:
     """Return the cells as typed. An accent has two encodings: the one ``seen`` first wins."""
     labels = {}
     for cell in dict.fromkeys(filterfalse(_PLAIN_LABEL.fullmatch, cells)):
         text = unprotected(trimmed(cell))
         labels[cell] = seen.setdefault(unicodedata.normalize("NFC", text), text) or None
-    return [labels.get(cell, cell) for cell in cells]
+    return [labels.get(cell, cell) for cell in cells] if labels else cells
 
 
 def _inline_rows(given: Any) -> Rows:
