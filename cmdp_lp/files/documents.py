@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import json
+import re
 import tomllib
+import unicodedata
 from collections import Counter
 from decimal import Decimal
 from typing import Any
@@ -29,13 +31,29 @@ def read_document(content: Content) -> dict[str, Any]:
     except ArithmeticError:
         raise InputError(f"{content.name}: a number has too large an exponent.") from None
     except ValueError as error:
-        language = "JSON" if is_json else "TOML"
-        raise InputError(f"{content.name} is not valid {language}: {error}.") from None
+        language, hint = "JSON" if is_json else "TOML", _hint(text, str(error))
+        raise InputError(f"{content.name} is not valid {language}: {error}.{hint}") from None
     if not isinstance(data, dict):
         raise InputError(f"{content.name} must hold keys and their values, inside {{ and }}.")
     if _is_too_deep(data):
         raise InputError(too_deep)
     return data
+
+
+def _hint(text: str, complaint: str) -> str:
+    """Name the likely cause, from what stands at the place that the parser gives."""
+    place = re.search(r"line (\d+),? column (\d+)", complaint)
+    if place is None:
+        return ""
+    rest = text.split("\n")[int(place[1]) - 1][int(place[2]) - 1 :]
+    if rest[:1] > "~" and not rest[0].isalnum():
+        name = unicodedata.name(rest[0], "control character").lower()
+        return f" The character there is a {name}: type it again as plain text."
+    if complaint.startswith(("Invalid value", "Expecting value")) and rest[:1].isalpha():
+        return ' Put text in quotes, as in "good".'
+    if re.match(r"/\d|%", rest):
+        return ' Put a fraction or a percentage in quotes, as in "1/3".'
+    return ""
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

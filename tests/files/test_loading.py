@@ -66,6 +66,10 @@ def test_documents_keep_numbers_as_typed_in_any_unicode(tmp_path, name, encoding
         ("discount = 0.5\n" + TOY, "discount belongs to the discounted criterion"),
         ('{"kind": "table", "kind": "table"}', "'kind' is given twice"),
         ("kind = ", "not valid TOML"),
+        ("kind = table", "line 1.*Put text in quotes"),
+        ('kind =\xa0"table"', "line 1.*no-break space"),
+        ('{"kind": “table”}', "line 1.*left double quotation mark"),
+        ("discount = 1/3", "line 1.*Put a fraction"),
         ("a = " + "[" * 60 + "]" * 60, "nested more than 50"),
         ("a = " + "[" * 100_000, "nested more than 50"),
         ('{"a": ' + "[" * 100_000, "nested more than 50"),
@@ -74,7 +78,7 @@ def test_documents_keep_numbers_as_typed_in_any_unicode(tmp_path, name, encoding
     ids=lambda text: text[:30],
 )
 def test_a_faulty_document_is_refused_under_its_name(tmp_path, text, message):
-    (tmp_path / "bad.toml").write_text(text)
+    (tmp_path / "bad.toml").write_text(text, encoding="utf-8")
     with pytest.raises(cl.InputError, match=f"^[^:]*bad.toml.*{message}"):
         cl.load(tmp_path / "bad.toml")
 
