@@ -127,6 +127,10 @@ def _cross_checked(solution: Solution, own: Result, other: str, witness: _Outcom
     program = solution.program
     if isinstance(witness, Result | UncertifiedOptimum):
         allowed = _AGREEMENT * solution.certificate.checks[-1].tolerance
+        if not program.average:
+            # The LP's rows sum rounded probabilities, and so gain or lose flow at every visit.
+            largest = np.abs(solution.answer.values[program.live]).max(initial=0)
+            allowed += np.finfo(float).eps * solution.evaluation.flow.amount.sum() * largest
         if abs(own.claimed.reward - witness.claimed.reward) <= allowed:
             prices = dict(zip(solution.prices, witness.claimed.prices.tolist(), strict=True))
             value = program.sign * witness.claimed.reward + 0.0
@@ -146,7 +150,8 @@ def _disagreement(program: Program, outcomes: dict[str, _Outcome]) -> Certificat
     )
     return CertificateError(
         f"The routes disagree: {', and '.join(claims)}. Run each method alone to see which can "
-        "certify its answer. A limit at the very edge of what can be met may cause this."
+        "certify its answer. Very rare transitions, or a limit at the very edge of what can be "
+        "met, may cause this."
     )
 
 
@@ -156,8 +161,9 @@ def _solution(program: Program, result: Result, method: str) -> Solution:
     notes = list(program.model.notes)
     if len(answer.rules) > 1:
         notes.append(
-            "No stationary policy was found that earns this value: the process must settle in "
-            "different places on different runs. Toss one coin at the start; see the mixture."
+            "No stationary policy was found that earns this value: the process divides between "
+            "regions that it never, or all but never, crosses between. Toss one coin at the "
+            "start; see the mixture."
         )
     if answer.barriers:
         notes.append(

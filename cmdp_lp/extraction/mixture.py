@@ -6,6 +6,8 @@ occupation as fits, and repeat. Each round uses up a pair. With m limits, m + 1 
 
 from __future__ import annotations
 
+from itertools import product
+
 import numpy as np
 
 from cmdp_lp.arrays import Indices, Mask, Vector, add_up, first_largest, offsets, scale_rows
@@ -16,6 +18,7 @@ from cmdp_lp.program.program import Program
 from cmdp_lp.program.structure import closed_classes, towards
 
 _NOISE = 1e-10
+_MOST_COINS = 6
 
 
 def split(
@@ -44,6 +47,21 @@ def split(
         rest = left.amount - fit.min() * own
         left = Flow(left.state, left.action, rest).take(rest > _NOISE * left.amount)
         weight -= fit.min()
+    return _weighted(program, rules, np.array(totals), flow) or _corners(program, flow, otherwise)
+
+
+def _corners(program: Program, flow: Flow, otherwise: Indices) -> list[tuple[float, Rule]] | None:
+    """Fix each coin of the policy in every way. This finds the parts that hang on a trickle."""
+    if not program.average or not 0 < flow.extras() <= _MOST_COINS:
+        return None
+    rule, rules, totals = flow.rule(otherwise), [], []
+    tossing = np.flatnonzero(np.diff(rule.runs) > 1)
+    for picks in product(*(rule.action[rule.runs[s] : rule.runs[s + 1]] for s in tossing)):
+        action = rule.action[rule.likeliest()]
+        action[tossing] = picks
+        chain = Chain(program, Rule.always(action))
+        rules.append(chain.rule)
+        totals.append(chain.arrive()[1] @ chain.amounts @ program.form)
     return _weighted(program, rules, np.array(totals), flow)
 
 

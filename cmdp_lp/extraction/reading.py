@@ -13,11 +13,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cmdp_lp.arrays import Vector
 from cmdp_lp.certificate.checks import Certificate
 from cmdp_lp.certificate.optimality import certify
 from cmdp_lp.certificate.primal import Evaluation
 from cmdp_lp.errors import CertificateError
 from cmdp_lp.extraction.balance import balanced
+from cmdp_lp.extraction.bridge import bridged
 from cmdp_lp.extraction.faces import connected_optimum, is_tied
 from cmdp_lp.extraction.mixture import split
 from cmdp_lp.extraction.recurrent import stationary_rule
@@ -31,6 +33,7 @@ _RARE = (1e-7, 1e-12)
 """Shares of the flow below which a pair is doubted. As a last resort, every pair is believed."""
 
 _CORRECTIONS = 3
+_NUDGES = (1e-12, 1e-10, 1e-8)
 
 
 class Certified(NamedTuple):
@@ -65,6 +68,9 @@ class Reader:
     def _repriced(self, optimum: Optimum) -> Optimum:
         return replace(optimum, greedy=self._improver.solve(self._program.weights(optimum.prices)))
 
+    def _nudged(self, share: Vector | float) -> Optimum:
+        return self._repriced(replace(self._optimum, prices=self._optimum.prices * (1 + share)))
+
     def is_attained(self) -> bool:
         """Say whether a policy attains the optimum, moving to an equal one if need be."""
         program, optimum = self._program, self._optimum
@@ -79,8 +85,10 @@ class Reader:
         """Return the first reading that is accurate to rounding, or else the best that passes."""
         failures = []
         for readings in (
-            self._stationary(_RARE),
-            self._stationary([0.0]),
+            self._stationary(self._optimum, _RARE),
+            self._stationary(self._optimum, [0.0]),
+            self._overpriced(),
+            self._bridges(),
             self._mixtures(),
             self._own_coin(),
         ):
@@ -89,7 +97,11 @@ class Reader:
             except CertificateError as error:
                 failures.append(str(error))
         reason = next(filter(None, failures), "No policy could be read from the occupation.")
-        raise CertificateError(f"The answer could not be certified. {reason}")
+        value = self._program.sign * self._optimum.reward + 0.0
+        raise CertificateError(
+            f"The answer, about {value:.6g}, could not be certified. {reason}\n"
+            "Floating point may be too coarse here. On a small model, try --exact (exact=True)."
+        )
 
     def _best(self, readings: Iterator[Answer]) -> Certified:
         best, least, failure = None, np.inf, ""
@@ -113,10 +125,20 @@ class Reader:
         greedy = _greedy(optimum)
         return Answer(tuple(rules), optimum.prices, greedy.values, greedy.gains, self._barriers)
 
-    def _stationary(self, thresholds: Iterable[float]) -> Iterator[Answer]:
+    def _overpriced(self) -> Iterator[Answer]:
+        """Raise the prices of limits of 0 a little, which costs the bound nothing.
+
+        At the least optimal price some action is tied with doing nothing, and rounding gives it a
+        gain that an optimum of 0 has no room for.
+        """
+        is_zero = self._program.bounds == 0
+        if self._optimum.prices[is_zero].any():
+            yield from self._stationary(self._nudged(1e-13 * is_zero), _RARE)
+
+    def _stationary(self, first: Optimum, thresholds: Iterable[float]) -> Iterator[Answer]:
         program, seen = self._program, set()
         for rare in thresholds:
-            optimum = self._optimum
+            optimum = first
             flow = _trusted(program, optimum, rare)
             # Shares that hang on a trickle between regions are better earned by a coin.
             is_trickle = program.average and not rare and flow.extras() > len(program.bounds)
@@ -135,6 +157,18 @@ class Reader:
                     break
                 optimum = self._repriced(corrected)
                 flow = _trusted(program, optimum, rare)
+
+    def _bridges(self) -> Iterator[Answer]:
+        """Join the best policies at prices just below and just above the optimal ones.
+
+        Their duals are tried too: where two regions tie exactly, the biases can be noise.
+        """
+        program, optimum = self._program, self._optimum
+        for nudge in _NUDGES if program.average and optimum.prices.any() else ():
+            sides = [self._nudged(side * nudge) for side in (-1, 1)]
+            rule = bridged(program, optimum.prices, *(_greedy(side).action for side in sides))
+            if rule is not None:
+                yield from (self._answer(duals, [(1.0, rule)]) for duals in (optimum, *sides))
 
     def _mixtures(self) -> Iterator[Answer]:
         optimum = self._optimum

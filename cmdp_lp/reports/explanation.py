@@ -124,9 +124,9 @@ def about_coins(solution: Solution) -> Iterator[str]:
     ties = solution.randomized
     if solution.policy is None:
         yield (
-            "No stationary policy was found that earns this value, because the process must "
-            "settle in different places on different runs. One coin, tossed at the start, picks a "
-            f"deterministic policy to keep to. {_mixture(solution)}"
+            "No stationary policy was found that earns this value, because the process divides "
+            "between regions that it never, or all but never, crosses between. One coin, tossed at "
+            f"the start, picks a deterministic policy to keep to. {_mixture(solution)}"
         )
     elif not ties:
         yield "The policy tosses no coin: it plays one action in every state."
