@@ -27,7 +27,7 @@ from cmdp_lp.extraction.recurrent import stationary_rule
 from cmdp_lp.lp.highs import SETTINGS
 from cmdp_lp.lp.whole import whole_lp
 from cmdp_lp.model.cmdp import CMDP
-from cmdp_lp.model.question import require_quantity
+from cmdp_lp.model.question import Limit, require_quantity
 from cmdp_lp.policies.improvement import Improver
 from cmdp_lp.policies.policy import Policy
 from cmdp_lp.program.findings import Optimum
@@ -38,6 +38,7 @@ _Rules: TypeAlias = Sequence[tuple[float, Rule]]
 
 _RARE = (1e-7, 1e-10, 0.0, 1e-5)
 _MOST_MIXED = 5000
+_SMALLEST_SIZE = 1e-3
 _SENSES = {"<=": operator.le, ">=": operator.ge, "==": operator.eq}
 _ANY: Any = object()
 
@@ -73,9 +74,16 @@ class OccupationLP:
             self._columns = self.occupation + cp.multiply(~whole.earns * 1.0, passage)
             self._fixed.append(self.occupation[np.flatnonzero(~whole.earns)] == 0)
         self._fixed.append(whole.balance @ self._columns == whole.start)
-        limits = [_SENSES[c.sense](self.total(c.quantity), c.bound) for c in model.limits]
+        limits = [self._limit(limit) for limit in model.limits]
         aim = cp.Maximize if model.maximizes else cp.Minimize
         self.problem = cp.Problem(aim(self.total(model.objective)), [*self._fixed, *limits])
+
+    def _limit(self, limit: Limit) -> Any:
+        """Return a limit's row. Tiny amounts are scaled up to 1, or a solver would drop them."""
+        amounts = self._whole.amounts([limit.quantity]).toarray()[0]
+        largest = np.abs(amounts).max(initial=0)
+        unit = largest if 0 < largest < _SMALLEST_SIZE else 1.0
+        return _SENSES[limit.sense](amounts / unit @ self.occupation, limit.bound / unit)
 
     @cached_property
     def pairs(self) -> list[tuple[Hashable, Hashable]]:
@@ -238,7 +246,7 @@ def _counting(program: Program, flow: Flow) -> Program:
 
 def _size(terms: Sequence[Any]) -> float:
     """Return the scale of some terms. The floor keeps a constraint such as x = 0 checkable."""
-    return float(np.max([1e-3, *(np.max(np.abs(term)) for term in terms)]))
+    return float(np.max([_SMALLEST_SIZE, *(np.max(np.abs(term)) for term in terms)]))
 
 
 def occupation_lp(model: CMDP) -> OccupationLP:

@@ -180,12 +180,17 @@ def _slope_towards(model: CMDP, varied: Limit, here: _Point, bound: float) -> fl
 
 def find_limit(model: CMDP, name: str | None) -> Limit:
     """Return the limit with this name, or for None the only one."""
+    if not isinstance(model, CMDP):
+        raise InputError(
+            f"The model must be a CMDP, not a {type(model).__name__}. "
+            "Use load for a file, or solution.model for a solution."
+        )
     limits = {limit.name: limit for limit in model.limits}
     if name is None and len(limits) == 1:
         return model.limits[0]
     if name not in limits:
         known = f"Name one of {some(map(repr, limits))}." if limits else "The model has none."
-        wrong = "Which limit?" if name is None else f"There is no limit {name!r}."
+        wrong = "Which limit (--limit)?" if name is None else f"There is no limit {name!r}."
         raise InputError(f"{wrong}{suggestion(name, limits) if name else ''} {known}")
     return limits[name]
 

@@ -86,10 +86,15 @@ class Problem:
             bounds = named_numbers(getattr(self, key) or (), "--" + key.replace("_", "-"))
             given |= {f"{key}.{name}": bound for name, bound in bounds.items()}
         overrides = {key: value for key, value in given.items() if value is not None}
-        for key, value in map(parse_override, self.changes or ()):
-            overrides.pop(key, None)  # so that the last one given is also the last applied
-            overrides[key] = value
-        return overrides
+        changes = dict(map(parse_override, self.changes or ()))
+        kind = changes.get("kind", self.source.data.get("kind"))
+        if overrides and kind not in ("table", None):
+            flag = next(iter(overrides)).partition(".")[0].replace("_", "-")
+            raise InputError(
+                f"--{flag} is for tables, and {self.file} is of the kind {kind!r}. "
+                "Change its own keys with --set KEY=VALUE."
+            )
+        return overrides | changes
 
     def load(self) -> "CMDP":
         """Return the model, and print the notes made on reading it."""

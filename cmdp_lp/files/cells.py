@@ -64,10 +64,11 @@ def _settle(sheet: Sheet, cells: dict[str, tuple[str, str]], marks: set[str]) ->
     """Read the cells such as "1,234", given the decimal ``marks`` that other cells have shown."""
     plain: dict[str, str] = {}
     mark = "," if "," in marks else "."
-    noted = False
+    # Semicolons go with decimal commas, so there a lone point may well mark thousands.
+    may_assume, noted = sheet.delimiter != ";", False
     for cell, (name, text) in cells.items():
         plain[cell] = text.translate(_PLAIN[mark])
-        if len(marks) > 1 or (not marks and mark not in text):
+        if len(marks) > 1 or (not marks and not (may_assume and mark in text)):
             whole, decimal = re.sub("[.,]", "", text), text.replace(",", ".")
             raise InputError(
                 f"{_place(sheet, name, cell)}, which could mean {whole} or {decimal}, and the "

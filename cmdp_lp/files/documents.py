@@ -7,11 +7,11 @@ import re
 import tomllib
 import unicodedata
 from collections import Counter
-from decimal import Decimal
 from typing import Any
 
 from cmdp_lp.errors import InputError
 from cmdp_lp.files.text import Content, unicode_text
+from cmdp_lp.model.numbers import Typed
 
 MOST_NESTING = 50
 
@@ -23,9 +23,9 @@ def read_document(content: Content) -> dict[str, Any]:
     too_deep = f"{content.name}: lists and tables are nested more than {MOST_NESTING} deep."
     try:
         if is_json:
-            data = json.loads(text, parse_float=Decimal, object_pairs_hook=_without_repeats)
+            data = json.loads(text, parse_float=Typed, object_pairs_hook=_without_repeats)
         else:
-            data = tomllib.loads(text, parse_float=Decimal)
+            data = tomllib.loads(text, parse_float=Typed)
     except RecursionError:
         raise InputError(too_deep) from None
     except ArithmeticError:

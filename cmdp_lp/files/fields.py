@@ -45,7 +45,9 @@ class Fields:
         if key in self:
             return self.data[key]
         if default is _REQUIRED:
-            raise InputError(f"the key {self.place(key)!r} is missing. Add it.")
+            holders = [n for n, t in self.data.items() if isinstance(t, Mapping) and key in t]
+            mend = f"It is under [{holders[0]}]: move it above that." if holders else "Add it."
+            raise InputError(f"the key {self.place(key)!r} is missing. {mend}")
         return default
 
     def number(self, key: str, default: Any = _REQUIRED) -> Number:

@@ -5,12 +5,12 @@ from __future__ import annotations
 import datetime
 import tomllib
 from collections.abc import Mapping
-from decimal import Decimal
 from typing import Any
 
 from cmdp_lp.errors import InputError
 from cmdp_lp.files.documents import MOST_NESTING
 from cmdp_lp.files.formulation import Formulation
+from cmdp_lp.model.numbers import Typed
 
 
 def parse_value(text: str) -> Any:
@@ -18,7 +18,7 @@ def parse_value(text: str) -> Any:
     text = text.strip()
     try:
         # Inside a list, a "#" cannot pass for a comment and cut the text short.
-        document = tomllib.loads(f"value = [{text}]", parse_float=Decimal)
+        document = tomllib.loads(f"value = [{text}]", parse_float=Typed)
     except (ValueError, ArithmeticError, RecursionError):
         return text
     if len(document) != 1 or len(document["value"]) != 1:
@@ -38,12 +38,21 @@ def parse_override(text: str) -> tuple[str, Any]:
 def apply_overrides(
     data: Mapping[str, Any], overrides: Mapping[str, Any], formulation: Formulation
 ) -> dict[str, Any]:
-    """Return ``data`` changed, leaving the original alone. The value None removes a key."""
+    """Return ``data`` changed, leaving the original alone. The value None removes a key.
+
+    Broad keys are applied first, so that ``users.2.weight`` holds against ``weight``.
+    """
+
+    def depth(key: object) -> float:
+        first, *rest = str(key).split(".")
+        is_bare = any(first in keys for keys in formulation.repeated.values())
+        return len(rest) + 1.5 * (is_bare and first not in data)
+
     displaced = {old for item in overrides.items() for old in formulation.displaces(*item)}
     changed = {key: value for key, value in data.items() if key not in displaced}
-    for key, value in overrides.items():
+    for key in sorted(overrides, key=depth):
         for path in _paths(key, changed, formulation):
-            changed = _with(changed, path, value, key)
+            changed = _with(changed, path, overrides[key], key)
     return changed
 
 
@@ -69,7 +78,8 @@ def _with(node: Any, path: list[str], value: Any, key: str) -> Any:
         numbers = [str(number) for number in range(1, len(node) + 1)]
         if path[0] not in numbers:
             raise InputError(
-                f"{key}: {path[0]!r} must be the number of an item, from 1 to {len(node)}."
+                f"{key}: {path[0]!r} must be the number of an item, from 1 to {len(node)}, "
+                "because the file has a list there. Or replace the whole list."
             )
         at = int(path[0]) - 1
         item = _with(node[at], path[1:], value, key)

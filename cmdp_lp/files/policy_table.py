@@ -5,6 +5,7 @@ States that are named tuples have a column per field. A finite horizon adds ``st
 
 from __future__ import annotations
 
+import difflib
 import os
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from functools import cached_property
@@ -25,6 +26,7 @@ from cmdp_lp.model.labels import Stage, label_text
 from cmdp_lp.model.numbers import is_rounded_one, to_float, wrong_sum
 from cmdp_lp.model.table import ActionTable
 
+_ALSO = {"probability": ("prob", "p", "chance"), "step": ("time", "t", "period", "stage")}
 _FEW_ACTIONS = 1000
 _MOST_LISTED = 100_000
 _MOST_ROWS = 50_000_000
@@ -52,8 +54,8 @@ def read_policy(path: str | os.PathLike[str], model: CMDP) -> dict[Hashable, dic
     expected = (cell for cells in layout.cells.values() for cell in cells)
     sheet = read_sheet(read_content(path), [*layout.columns, "action"], expected=expected)
     horizon = model.criterion.horizon if isinstance(model.criterion, FiniteHorizon) else None
-    steps = None if horizon is None else _numbers(sheet, "step")
-    chances = _numbers(sheet, "probability")
+    steps = None if horizon is None else _numbers(sheet, "step", layout.columns)
+    chances = _numbers(sheet, "probability", layout.columns)
     policy: dict[Hashable, dict[Hashable, float]] = {}
     first: dict[Hashable, int] = {}
     for row, cells in enumerate(zip(*(sheet.columns[c] for c in layout.columns), strict=True)):
@@ -97,12 +99,19 @@ def _at_every_step(policy: Mapping[Hashable, Any], horizon: int) -> dict[Hashabl
     return {Stage(t, s): dict(actions) for t in range(horizon) for s, actions in policy.items()}
 
 
-def _numbers(sheet: Sheet, name: str) -> list[float] | None:
+def _numbers(sheet: Sheet, name: str, taken: Sequence[str]) -> list[float] | None:
     """Return an optional column, whose numbers must be there and not negative."""
     headings = [heading for heading in sheet.columns if folded(heading) == name]
     if len(headings) > 1:
         raise InputError(f"{sheet.place(0)}: two columns are headed {name!r}. Remove one.")
     if not headings:
+        for heading in sheet.columns:
+            is_near = difflib.get_close_matches(folded(heading), [name, *_ALSO[name]], cutoff=0.8)
+            if is_near and heading not in (*taken, "action"):
+                raise InputError(
+                    f"{sheet.place(0)}: there is a column {heading!r}, but none headed {name!r}. "
+                    "Rename it if it is that column, and otherwise remove it."
+                )
         return None
     numbers = []
     for row, cell in enumerate(number_columns(sheet, headings)[headings[0]]):
@@ -140,7 +149,10 @@ class _Layout:
             text = ", ".join(map(trimmed, cells))
             hint = suggestion(text, map(", ".join, self.cells.values()))
             columns = ", ".join(self.columns)
-            raise InputError(f"{place}: no state with actions has the {columns} {text!r}.{hint}")
+            raise InputError(
+                f"{place}: no state with actions has the {columns} {text!r}."
+                + (self._model.actions.label_hint or hint)
+            )
         return state
 
     def _listed(self, state: int) -> tuple[dict[Hashable, str], _Finder]:
@@ -171,6 +183,7 @@ class _Layout:
             raise InputError(
                 f"{place}: state {label_text(self._model.states[state])!r} has no action "
                 f"{trimmed(cell)!r}.{suggestion(trimmed(cell), texts.values()) or known}"
+                + family.label_hint
             )
         return family.label(state, action)
 

@@ -8,7 +8,7 @@ import re
 from array import array
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import islice
 from typing import TypeAlias
@@ -52,6 +52,7 @@ class Sheet:
     prefix: str
     lines: Sequence[int]
     notes: list[str]
+    delimiter: str = ""
 
     def place(self, row: int) -> str:
         """Say where a row is, as in "machine.csv, line 7"."""
@@ -78,7 +79,8 @@ def read_sheet(
     source = io.StringIO(text, newline="")
     readings = {delimiter: partial(_lines, source, delimiter) for delimiter in _DELIMITERS}
     delimiter = _with_header(content.name, readings, required)[0]
-    return _gather(readings[delimiter](), required, f"{content.name}, line", notes)
+    found = _gather(readings[delimiter](), required, f"{content.name}, line", notes)
+    return replace(found, delimiter=delimiter)
 
 
 def _lines(source: io.StringIO, delimiter: str) -> Lines:

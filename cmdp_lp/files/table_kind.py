@@ -6,10 +6,12 @@ import difflib
 import os
 import re
 import unicodedata
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from decimal import Decimal
 from itertools import filterfalse
 from typing import Any
+
+import numpy as np
 
 from cmdp_lp.errors import InputError
 from cmdp_lp.files.cells import has_digits, number_columns
@@ -30,8 +32,11 @@ from cmdp_lp.files.table_question import (
 from cmdp_lp.files.text import Content, read_content
 from cmdp_lp.model.cmdp import CMDP, from_outcomes
 from cmdp_lp.model.rows import COLUMNS, LABELS, Rows, read_rows
+from cmdp_lp.model.table import Outcomes
 
 _PLAIN_LABEL = re.compile(r"[\w(][ -~]*(?<! )", re.ASCII)
+_MOST_COMPARED = 20
+_MOST_LABELS = 5_000
 
 
 def _build(fields: Fields) -> CMDP:
@@ -51,7 +56,26 @@ def _build(fields: Fields) -> CMDP:
         raise InputError("the table has no quantities. Add a column of numbers, such as reward.")
     question = read_question(fields, outcomes.states, outcomes.per_outcome)
     terminal: list[Any] = list(map(StateNames(outcomes.states), terminal_names(fields)))
+    notes += _lookalikes(outcomes, question.get("start"), rows)
     return from_outcomes(outcomes, terminal, question, notes)
+
+
+def _lookalikes(outcomes: Outcomes, start: Any, rows: Rows) -> Iterator[str]:
+    """Point out a state that nothing leads to and that is spelt almost like another."""
+    entered = np.zeros(len(outcomes.states), dtype=bool)
+    entered[outcomes.next_state[outcomes.next_state != outcomes.state[outcomes.pair]]] = True
+    starts = start if isinstance(start, Mapping) else [start]
+    for number in np.flatnonzero(~entered)[:_MOST_COMPARED].tolist():
+        label = str(outcomes.states[number])
+        if outcomes.states[number] in starts or re.search(r"\d", label):
+            continue
+        others = {str(s).casefold(): s for s in outcomes.states[:_MOST_LABELS] if str(s) != label}
+        for near in difflib.get_close_matches(label.casefold(), others, n=1, cutoff=0.8):
+            row = int(np.argmax(outcomes.state[outcomes.pair] == number))
+            yield (
+                f"{rows.place(row)}: no other state leads to {label!r}, and it is not a start, so "
+                f"its rows play no part. Did you mean {others[near]!r}?"
+            )
 
 
 def _file_rows(content: Content, fields: Fields) -> tuple[Rows, list[str]]:

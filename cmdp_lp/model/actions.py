@@ -60,6 +60,9 @@ class ActionFamily(ABC):
 
     moves: Moves
 
+    label_hint = ""
+    """Ends the error for a policy with an unknown state or action, to say which ones exist."""
+
     @abstractmethod
     def mix(self, state: Indices, action: Indices) -> tuple[Sparse, Sparse]:
         """Return the given pairs' weights (pairs x moves) and amounts (pairs x quantities)."""

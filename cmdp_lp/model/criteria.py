@@ -31,6 +31,12 @@ class Discounted:
                 f"discount must be at least 0 and below 1, not {self.discount}. "
                 "For no discounting, use the total or the average criterion."
             )
+        if str(self.discount).strip().endswith("%") and 0 < self.factor < 0.5:
+            raise InputError(
+                f"discount is the share kept at each step, but {self.discount} looks like a rate "
+                f"of interest. For that rate write {1 / (1 + self.factor):.10g}, which is "
+                f"1 / (1 + rate). To keep so little, write {self.factor:g}."
+            )
 
     @property
     def factor(self) -> float:

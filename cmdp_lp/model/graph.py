@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import sparse
 
 from cmdp_lp.arrays import Sparse, compact, entry_rows
-from cmdp_lp.errors import InputError
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -20,12 +20,16 @@ def state_graph(model: CMDP) -> nx.MultiDiGraph:
     """Build the graph. Edges are keyed by their move's label, which in a table is the action.
 
     Nodes carry ``number``, ``start`` and ``terminal``; edges carry ``probability`` and ``move``.
+    networkx has no node or key None, so that label becomes ``(None,)``.
     """
     import networkx as nx
 
     states, actions = model.states, model.actions
     if model.index.get(None) is not None:
-        raise InputError("None cannot label a node of the state graph. Rename that state.")
+        stand_in: Hashable = None
+        while model.index.get(stand_in) is not None:
+            stand_in = (stand_in,)
+        states = [stand_in if label is None else label for label in states]
     graph = nx.MultiDiGraph()
     facts = zip(states, model.start.vector.tolist(), model.terminal.tolist(), strict=True)
     for number, (label, start, terminal) in enumerate(facts):

@@ -27,6 +27,13 @@ SUM_NOISE = 1e-12
 _LARGEST_EXPONENT = 5000
 
 
+class Typed(Decimal):
+    """A decimal from a file or a flag, which a message shows as it was typed."""
+
+    def __repr__(self) -> str:
+        return str(self)
+
+
 def to_float(value: object, place: str) -> float:
     """Return ``value`` as a finite double, or raise an error that begins with ``place``."""
     if isinstance(value, bool | np.bool_):
@@ -106,4 +113,6 @@ def is_rounded_one(total: Vector | float, count: Indices | int) -> Mask:
 def wrong_sum(total: float) -> str:
     """Finish the sentence "the probabilities ..." for a sum that is not 1."""
     mend = f"Add the missing {1 - total:.6g}" if total < 1 else f"Take away {total - 1:.6g}"
+    if abs(total - 100) <= 0.5:
+        mend = "Put % after each percentage"
     return f"sum to {total:.10g}, not 1.\n{mend}, or correct a probability."

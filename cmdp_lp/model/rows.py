@@ -102,7 +102,7 @@ def read_rows(transitions: Any, name: str = "transitions") -> Rows:
         if key not in columns:
             near = suggestion(key, (other for other in columns if other not in COLUMNS))
             raise InputError(
-                f"{name}: the rows have no {key!r}.{near.replace('you mean', 'you mean it by')} "
+                f"{name}: the rows have no {key!r}.{near.replace('Did you mean', 'Is it')} "
                 f"They need {some(COLUMNS)} and at least one quantity."
             )
     return Rows(columns, place)

@@ -33,6 +33,9 @@ from cmdp_lp.model.numbers import (
     wrong_sum,
 )
 
+_REMAINDER_NOISE = 1e-15
+"""A probability this far below 0 is 0, as 1 - 0.9 - 0.1 is meant to be."""
+
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Outcomes:
@@ -140,7 +143,7 @@ class ActionTable(ListedActions):
         given, pair = self._outcomes, self._source[self.first[state] + action]
         order, bounds = self._outcomes_by_pair
         own = order[bounds[pair] : bounds[pair + 1]].tolist()
-        chances = [to_fraction(given.probability[outcome]) for outcome in own]
+        chances = [max(to_fraction(given.probability[outcome]), Fraction()) for outcome in own]
         total = sum(chances)
         transition: dict[int, Fraction] = defaultdict(Fraction)
         for outcome, chance in zip(own, chances, strict=True):
@@ -183,9 +186,9 @@ def _probabilities(outcomes: Outcomes) -> Vector:
         return f"{outcomes.at(outcome)}a probability of {outcomes.name(outcomes.pair[outcome])}"
 
     probability = to_floats(outcomes.probability, place)
-    for outcome in np.flatnonzero(probability < 0)[:1]:
+    for outcome in np.flatnonzero(probability < -_REMAINDER_NOISE)[:1]:
         raise InputError(f"{place(int(outcome))} is {probability[outcome]:g}, which is negative.")
-    return probability
+    return np.maximum(probability, 0.0)
 
 
 def _amounts(outcomes: Outcomes, probability: Vector) -> Sparse:

@@ -5,6 +5,7 @@ Cells hold users' labels as they are. Whoever displays a table escapes them for 
 
 from __future__ import annotations
 
+import math
 from collections.abc import Hashable, Sequence
 from typing import TYPE_CHECKING
 
@@ -83,7 +84,20 @@ def limits_table(solution: Solution, *, most_rows: int = MOST_ROWS) -> ResultTab
         for limit in (limits[i] for i in _largest(np.abs(list(prices.values())), most_rows))
     ]
     caption = _abridged(len(rows), len(limits), "limits, those with the highest prices")
-    return ResultTable("Limits", ["name", "limit", "used", "price"], rows, caption)
+    if _may_be_at_corner(solution):
+        caption += (
+            " More limits are met exactly than coins are tossed, so a price may be one of a range, "
+            "and loosening its limit may gain less. The report, or price_interval, has the range."
+        )
+    return ResultTable("Limits", ["name", "limit", "used", "price"], rows, caption.strip())
+
+
+def _may_be_at_corner(solution: Solution) -> bool:
+    """Whether the vertex is degenerate in its limits, which takes no further solve to tell."""
+    limits, used, rules = solution.model.limits, solution.used, solution.answer.rules
+    met = sum(math.isclose(used[limit.name], limit.bound, rel_tol=1e-9) for limit in limits)
+    coins = len(rules) - 1 + len(rules[0][1].state) - solution.program.size
+    return met > coins and any(solution.prices.values())
 
 
 def ties_table(solution: Solution, *, most_rows: int = MOST_ROWS) -> ResultTable:

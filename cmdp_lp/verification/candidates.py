@@ -173,7 +173,10 @@ def _action(program: Program, state: int, label: Any, what: str) -> int:
     if action is None:
         known = [family.label(own, other) for other in range(min(family.counts[own], 100))]
         hint = suggestion(label, known) or f" It has {some(map(repr, known))}."
-        raise InputError(f"{what}: {program.name(state)} has no action {plain(label)!r}.{hint}")
+        raise InputError(
+            f"{what}: {program.name(state)} has no action {plain(label)!r}.{hint}"
+            + family.label_hint
+        )
     return action
 
 

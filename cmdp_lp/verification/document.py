@@ -64,7 +64,7 @@ def _as_json(data: Any, depth: int) -> Any:
         return {str(key): _as_json(part, depth + 1) for key, part in data.items()}
     if isinstance(data, list | tuple):
         return [_as_json(part, depth + 1) for part in data]
-    return float(Decimal(data)) if type(data) in (Decimal, int) else plain(data)
+    return float(Decimal(data)) if isinstance(data, Decimal) or type(data) is int else plain(data)
 
 
 def table(data: Any, place: str) -> dict[str, Any]:

@@ -75,6 +75,8 @@ def _advise(
         moves = np.sign(solution.answer.prices - prices)
         if np.count_nonzero(moves) > 1:
             draft.say("No price can do better alone: they must move together.")
+    elif len(prices) > 1:
+        draft.say("Each direction below lowers the gap while the other prices stay as they are.")
     for limit, price, move in zip(limits, prices, moves, strict=True):
         direction = _DIRECTIONS[int(move)]
         draft.report(limit.name, direction=direction)

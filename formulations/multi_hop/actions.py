@@ -85,6 +85,11 @@ class PacketActions(ListedActions):
     ``flow`` is the position of each state's flow, and 0 for the endings that all flows share.
     """
 
+    label_hint = (
+        "\nA try that cannot lead to a delivery in time is not offered: write wait instead. "
+        "Leave out the states that a packet then never reaches."
+    )
+
     def __init__(self, network: Network, reaches: list[Reach]) -> None:
         self.network, self.options = network, Options(network)
         _refuse_too_large(network, reaches, self.options)

@@ -20,6 +20,7 @@ from formulations.multi_hop.network import Network
 
 _PACKETS_AT_ONCE = 200_000
 _MOST_PER_SLOT = 1_000_000
+_MOST_PER_RUN = 500_000_000
 _FLOWS_REPORTED = 50
 
 
@@ -66,6 +67,11 @@ class NetworkSimulator:
     def __call__(self, slots: int, random: np.random.Generator) -> dict[str, float]:
         """Return the means per slot of one run: the quantities, and the first flows' throughput."""
         network = self._network
+        if slots * self._rate.sum() > _MOST_PER_RUN:
+            raise InputError(
+                f"A run of {slots:,} slots has {slots * self._rate.sum():.3g} packets, and at most "
+                f"{_MOST_PER_RUN:,} can be simulated. Take fewer slots (--slots)."
+            )
         tallies = [np.zeros(len(part)) for part in (network.flows, network.nodes, network.links)]
         stretch = max(1, int(_PACKETS_AT_ONCE // np.ceil(self._rate + 1e-9).sum()))
         # Packets that came up to a deadline before the first slot are still under way in it.

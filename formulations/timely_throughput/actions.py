@@ -33,6 +33,10 @@ class LevelActions(ActionFamily):
     """Action z of any packet state is the z-th level. Move 2s is success in state s."""
 
     quantities = ("throughput", "resource", "transmissions")
+    label_hint = (
+        "\nUsers and channel states count from 1, and the tables' time 2+1 is written 3. "
+        "An action is one of the levels."
+    )
 
     def __init__(self, setting: Setting) -> None:
         self._setting, self._levels, self._curves = setting, setting.levels, setting.curves

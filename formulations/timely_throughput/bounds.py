@@ -15,7 +15,7 @@ from scipy.optimize import minimize_scalar
 
 from cmdp_lp import InputError
 from cmdp_lp.extend import Matrix, Number, Vector, to_amount, to_float
-from formulations.timely_throughput.scenario import Scenario
+from formulations.timely_throughput.scenario import Scenario, require_scenario
 from formulations.timely_throughput.setting import PacketState, Traffic
 
 __all__ = [
@@ -77,10 +77,16 @@ def monotonicity_breaks(policy: Mapping[Any, Mapping[Any, float]]) -> list[Packe
     Theorem 6 says that under zero or perfect prediction an optimal policy has none; where levels
     tie, other optimal policies may. A state that randomizes counts if all its levels are higher.
     """
-    used = {
-        PacketState(*state): [level for level, chance in levels.items() if chance > 0]
-        for state, levels in policy.items()
-    }
+    try:
+        used = {
+            PacketState(*state): [float(level) for level, chance in levels.items() if chance > 0]
+            for state, levels in policy.items()
+        }
+    except (AttributeError, TypeError, ValueError):
+        raise InputError(
+            "The policy must map (user, time to deadline, channel) to {level: probability}, "
+            "as a timely-throughput solution's policy does."
+        ) from None
     breaks = []
     for state, levels in used.items():
         later = used.get(state._replace(time_to_deadline=state.time_to_deadline - 1))
@@ -91,6 +97,7 @@ def monotonicity_breaks(policy: Mapping[Any, Mapping[Any, float]]) -> list[Packe
 
 def refuse_capacity(scenario: Scenario) -> None:
     """Refuse a scenario that the paper's theorems do not cover because of its capacity."""
+    require_scenario(scenario)
     if scenario.capacity is not None:
         raise InputError(
             "capacity: the paper's theorems assume that any number of packets can be sent at "

@@ -19,12 +19,12 @@ from typing import TYPE_CHECKING, Any, Self, cast
 import numpy as np
 
 import cmdp_lp
-from cmdp_lp import CMDP, InputError, Total
-from cmdp_lp.extend import BellmanSolution, ResultTable, Simulator, Start, Vector
+from cmdp_lp import CMDP, Total
+from cmdp_lp.extend import BellmanSolution, ResultTable, Simulator, Start, Vector, to_float
 from formulations.timely_throughput.actions import LevelActions
 from formulations.timely_throughput.bellman import Bellman
 from formulations.timely_throughput.results import result_tables, user_figures
-from formulations.timely_throughput.scenario import Scenario
+from formulations.timely_throughput.scenario import Scenario, require_scenario
 from formulations.timely_throughput.setting import Setting
 from formulations.timely_throughput.simulator import SystemSimulator
 
@@ -46,8 +46,7 @@ class TimelyThroughput(CMDP):
     actions: LevelActions
 
     def __init__(self, scenario: Scenario) -> None:
-        if not isinstance(scenario, Scenario):
-            raise InputError(f"TimelyThroughput takes a Scenario, not {type(scenario).__name__}.")
+        require_scenario(scenario)
         self.scenario = scenario
         setting = scenario.setting
         actions = LevelActions(setting)
@@ -55,6 +54,9 @@ class TimelyThroughput(CMDP):
         if scenario.capacity is not None:
             limits["transmissions"] = scenario.capacity
             notes.append(_CAPACITY_NOTE)
+            whole, part = divmod(to_float(scenario.capacity, "capacity"), 1)
+            if part:
+                notes.append(f"Packets are whole, so a simulated slot sends at most {whole:.0f}.")
         arrivals = _Arrivals(setting, len(actions.counts))
         super().__init__(
             [*setting.states(), *actions.endings],

@@ -118,3 +118,12 @@ class Scenario:
             users = dataclasses.replace(self, **changes).users if "users" in changes else self.users
             changes["users"] = [dataclasses.replace(user, **for_all) for user in users]
         return dataclasses.replace(self, **changes)
+
+
+def require_scenario(given: object) -> None:
+    """Refuse anything else, such as the model that was made from one."""
+    if not isinstance(given, Scenario):
+        raise InputError(
+            f"This takes a Scenario, not a {type(given).__name__}. A loaded model has one, "
+            "as model.scenario."
+        )

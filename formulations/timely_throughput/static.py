@@ -87,8 +87,8 @@ def improvement_bounds(scenario: Scenario) -> Interval:
     The theorems' sums are the difference of the dual functions with and without prediction,
     taken at the optimal price with prediction (below) and without it (above).
     """
-    blind = scenario.replace(prediction="zero")
-    users, blind_users = _users(scenario), _users(blind)
+    users, blind = _users(scenario), scenario.replace(prediction="zero")
+    blind_users = _users(blind)
 
     def gained(price: Fraction) -> float:
         return float(_dual(scenario, users, price) - _dual(blind, blind_users, price))
@@ -148,8 +148,8 @@ class _StaticUser:
 
 
 def _users(scenario: Scenario) -> list[_StaticUser]:
-    setting = scenario.setting
     refuse_capacity(scenario)
+    setting = scenario.setting
     if setting.levels.count != 2 or setting.levels.top != 1:
         raise InputError(
             "levels: the static closed forms hold when a packet is either sent or not. "

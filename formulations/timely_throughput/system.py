@@ -21,7 +21,7 @@ from scipy import sparse
 from cmdp_lp import CMDP, Average, InputError
 from cmdp_lp.extend import Indices, Matrix, Sparse, Vector, to_float
 from formulations.timely_throughput.actions import LevelActions
-from formulations.timely_throughput.scenario import Scenario
+from formulations.timely_throughput.scenario import Scenario, require_scenario
 from formulations.timely_throughput.setting import Traffic
 
 __all__ = ["Backlog", "Transmission", "system_model"]
@@ -66,6 +66,7 @@ def system_model(scenario: Scenario) -> CMDP:
 
     A state is a ``Backlog`` per user. No action sends more packets than the scenario's capacity.
     """
+    require_scenario(scenario)
     _refuse_large_scenario(scenario)
     capacity = math.inf if scenario.capacity is None else to_float(scenario.capacity, "capacity")
     traffic = scenario.setting.traffic

@@ -4,6 +4,7 @@ import cvxpy as cp
 import pytest
 
 import cmdp_lp as cl
+from tests.core.models import build
 from tests.files.test_exports import MODELS
 
 
@@ -68,3 +69,10 @@ def test_a_value_that_no_policy_earns_is_refused():
     lp = cl.occupation_lp(model)
     with pytest.raises(cl.CertificateError, match="value of 5"):
         lp.solve(lp.total("laps") <= 5)
+
+
+@pytest.mark.parametrize("unit", [1e-4, 1e-13])
+def test_a_limit_on_tiny_amounts_holds(unit):
+    rows = [("s", "safe", {"end": 1}, 1, 0), ("s", "bold", {"end": 1}, 3, unit)]
+    model = build(rows, criterion=cl.Total(), at_most={"cost": unit / 4})
+    assert cl.occupation_lp(model).solve().value == pytest.approx(1.5)

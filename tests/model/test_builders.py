@@ -206,3 +206,13 @@ def test_a_function_is_explored_only_as_far_as_it_can_go():
 def test_faulty_functions(actions, outcomes, message):
     with pytest.raises(cl.InputError, match=message):
         cl.CMDP.from_function(actions, outcomes, max_states=100, **ASK)
+
+
+def test_none_can_label_a_state_and_a_remainder_can_round_below_zero():
+    def outcomes(state, _):
+        chances = {None: 0.9, (None,): 0.1, "never": 1 - 0.9 - 0.1}
+        return [(p, to, {"reward": int(state is None)}) for to, p in chances.items()]
+
+    model = cl.CMDP.from_function(lambda _: ["go"], outcomes, **ASK | {"start": {None: 1}})
+    assert cl.solve(model, exact=True).value == pytest.approx(1.9)
+    assert len(model.graph) == 3

@@ -6,8 +6,8 @@ import pytest
 
 import cmdp_lp as cl
 from benchmarks.networks import network_model
-from formulations.multi_hop import MultiHop
-from tests.multi_hop.cases import line
+from formulations.multi_hop import MultiHop, Try
+from tests.multi_hop.cases import flow, line, link
 
 
 def test_details_and_the_graph_by_hand():
@@ -92,3 +92,29 @@ def test_the_report_has_the_network_and_keeps_names_as_text(tmp_path):
     page = (tmp_path / "report.html").read_text()
     assert "Routing" in page
     assert "<i>$x" not in page
+
+
+@pytest.mark.parametrize("method", ["lp", "lagrangian"])
+def test_no_power_earns_exactly_nothing_at_a_large_weight(method):
+    links = [link("a", "b", [2, 3], [0.01, 0.01])]
+    model = MultiHop(links=links, flows=[flow("a", "b", 5, 7.5, weight=1e6)], power={"a": 0})
+    assert cl.solve(model, method=method).value == 0
+
+
+def test_a_policy_with_a_try_that_is_not_offered_is_told_why():
+    with pytest.raises(cl.InputError, match="write wait instead"):
+        cl.verify(MultiHop(**line()), policy={(1, "a", 1): Try("b", 1)})
+
+
+def test_a_simulation_that_would_take_days_is_refused():
+    solution = cl.solve(MultiHop(**line(flows=[flow("a", "c", arrival_rate=1e6)])))
+    with pytest.raises(cl.InputError, match="fewer slots"):
+        cl.simulate(solution)
+
+
+def test_a_price_at_a_corner_is_flagged():
+    def text(power):
+        return " ".join(str(cl.solve(MultiHop(**line(power={"a": power})))).split())
+
+    assert "one of a range" in text(1)
+    assert "one of a range" not in text(1.25)

@@ -115,3 +115,10 @@ def test_a_misspelt_key_leaves_the_old_file_alone(tmp_path):
 def test_bad_grids(vary, words):
     with pytest.raises(cl.InputError, match=words):
         sweep("maintenance", vary)
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_one_users_key_holds_against_the_key_for_all(order):
+    keys = [("users.1.deadline", [1, 5]), ("deadline", [2])][::order]
+    rows = sweep("paper", dict(keys), overrides={"levels.step": 1})
+    assert rows[0]["value"] < rows[1]["value"] - 0.01

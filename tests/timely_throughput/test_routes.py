@@ -93,3 +93,16 @@ def test_another_question_leaves_the_systems_equations_aside(changes):
     solution = cl.solve(model)
     assert solution.value == pytest.approx(solution.cross_check.value)
     assert model.bellman(np.ones(3)) is model.tables(solution) is model.simulator(solution) is None
+
+
+@pytest.mark.parametrize("method", ["lp", "lagrangian"])
+@pytest.mark.parametrize("seed", range(25))
+def test_no_budget_earns_exactly_nothing_whatever_the_weights(seed, method):
+    model = TimelyThroughput(random_scenario(seed).replace(budget=0, weight=1e6 / (1 + seed)))
+    solution = cl.solve(model, method=method)
+    assert solution.value == 0
+    assert solution.certificate.gap <= 1e-13
+
+
+def test_a_fractional_capacity_says_what_a_slot_allows():
+    assert "at most 1." in TimelyThroughput(paper().replace(capacity=1.9)).notes[-1]

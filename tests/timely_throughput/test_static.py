@@ -118,3 +118,17 @@ def test_better_predictions_never_hurt(seed):
 def test_other_scenarios_are_refused(changes, message):
     with pytest.raises(cl.InputError, match=message):
         static.optimum(paper(**changes))
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        static.optimum,
+        static.improvement_bounds,
+        bounds.throughput_bounds,
+        bounds.monotonicity_breaks,
+    ],
+)
+def test_a_model_is_no_scenario_and_no_policy(function):
+    with pytest.raises(cl.InputError, match=r"model\.scenario|must map"):
+        function(cl.load("paper"))
