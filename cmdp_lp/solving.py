@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
+from itertools import chain, islice
 from numbers import Real
 from typing import Literal, TypeAlias, get_args
 
@@ -105,14 +107,23 @@ def _attempt(program: Program, route: Route, watch: Watch, *, as_witness: bool =
 def _both_routes(program: Program, watch: Watch) -> Solution:
     """Run both routes, neither seeded with the other's answer. Any disagreement is an error.
 
-    The LP's answer is returned. If it cannot be certified, the Lagrangian route's is.
+    The LP's answer is returned, unless the Lagrangian route's alone can be certified or has a
+    stationary policy.
     """
     lagrangian = _attempt(program, lagrangian_route, watch, as_witness=True)
-    lp = _attempt(program, lp_route, watch)
+    # Other settings of HiGHS take long, and are tried only if the first leads to no answer.
+    lp = _attempt(program, lambda *given: islice(lp_route(*given), 1), watch)
+    if isinstance(lagrangian, Result) and (isinstance(lp, UncertifiedOptimum) or _is_mixed(lp)):
+        with suppress(CertificateError):
+            result = run(program, _from(lagrangian), watch)
+            if not _is_mixed(result):
+                return _cross_checked(_solution(program, result, "lagrangian"), result, "lp", lp)
+    if isinstance(lp, CertificateError):
+        lp = _attempt(program, lp_route, watch)
     if isinstance(lp, Result):
         return _cross_checked(_solution(program, lp, "lp"), lp, "lagrangian", lagrangian)
     if isinstance(lp, CertificateError) and isinstance(lagrangian, Result):
-        result = run(program, lagrangian_route, watch)
+        result = run(program, _from(lagrangian), watch)
         return _cross_checked(_solution(program, result, "lagrangian"), result, "lp", lp)
     if isinstance(lp, CertificateError) and isinstance(lagrangian, CMDPError):
         if not isinstance(lp, UncertifiedOptimum) or isinstance(lagrangian, CertificateError):
@@ -120,6 +131,16 @@ def _both_routes(program: Program, watch: Watch) -> Solution:
     elif isinstance(lagrangian, CertificateError) or type(lagrangian) is type(lp):
         raise lp
     raise _disagreement(program, {"lp": lp, "lagrangian": lagrangian})
+
+
+def _from(witness: Result) -> Route:
+    """Return the Lagrangian route, beginning with what it found as a witness."""
+    return lambda *given: chain([witness.claimed], lagrangian_route(*given))
+
+
+def _is_mixed(outcome: _Outcome) -> bool:
+    certified = outcome.certified if isinstance(outcome, Result) else None
+    return certified is not None and len(certified.answer.rules) > 1
 
 
 def _cross_checked(solution: Solution, own: Result, other: str, witness: _Outcome) -> Solution:

@@ -164,7 +164,9 @@ class Reader:
         Their duals are tried too: where two regions tie exactly, the biases can be noise.
         """
         program, optimum = self._program, self._optimum
-        for nudge in _NUDGES if program.average and optimum.prices.any() else ():
+        if not program.average or np.count_nonzero(optimum.prices) != 1:
+            return
+        for nudge in _NUDGES:
             sides = [self._nudged(side * nudge) for side in (-1, 1)]
             rule = bridged(program, optimum.prices, *(_greedy(side).action for side in sides))
             if rule is not None:

@@ -130,7 +130,9 @@ class _OccupationLP:
                 break
             scale = min(0.01 / violation, 1e14 / largest)
             better = self._refine(np.maximum(reduced * scale, -1e6), matrix, right)
-            if better is None:
+            # Enormous duals, as states that are all but unreachable get, turn the costs into noise.
+            before = cost[: len(vertex.point)] * vertex.point
+            if better is None or cost @ better.point < before.sum() - 1e-6 * np.abs(before).sum():
                 break
             vertex = Vertex(better.point, vertex.duals + better.duals / scale)
         return Vertex(np.pad(vertex.point, (0, len(cost) - len(vertex.point))), vertex.duals)

@@ -7,13 +7,16 @@ leaving instead, so every entry keeps its relative accuracy. No library offers t
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.sparse import csgraph
 
-from cmdp_lp.arrays import Sparse, Vector
+from cmdp_lp.arrays import Indices, Sparse, Vector, entry_rows
 
 MOST_STATES = 3000
+_NARROW = 100
 
 
 class CarefulFactors:
@@ -21,14 +24,18 @@ class CarefulFactors:
 
     def __init__(self, transition: Sparse, ending: Vector) -> None:
         self._order = order = csgraph.reverse_cuthill_mckee(transition)
-        chances, ending = transition[order][:, order].toarray(), ending[order]
-        pivots = np.empty(len(order))
-        for state in range(len(order)):
-            into = state + 1 + np.flatnonzero(chances[state + 1 :, state])
-            onward = state + 1 + np.flatnonzero(chances[state, state + 1 :])
+        ordered, ending = transition[order][:, order], ending[order]
+        chances, pivots = ordered.toarray(), np.empty(len(order))
+        for state, end in enumerate(_envelope(ordered).tolist()):
+            into: Any = slice(state + 1, end)
+            onward, block = into, (into, into)
+            if end - state > _NARROW:
+                into = state + 1 + np.flatnonzero(chances[into, state])
+                onward = state + 1 + np.flatnonzero(chances[state, onward])
+                block = into[:, None], onward
             pivots[state] = ending[state] + chances[state, onward].sum()
             chances[into, state] /= pivots[state]
-            chances[np.ix_(into, onward)] += np.outer(chances[into, state], chances[state, onward])
+            chances[block] += chances[into, state][:, None] * chances[state, onward]
             ending[into] += chances[into, state] * ending[state]
         self.is_singular = not pivots.min() > 1e-290
         self._factors = np.negative(chances, out=chances)
@@ -44,3 +51,10 @@ class CarefulFactors:
         solution = np.empty(len(right))
         solution[self._order] = partial
         return solution
+
+
+def _envelope(chances: Sparse) -> Indices:
+    """Return, for each state, where the later states end that its elimination can touch."""
+    row, column, end = entry_rows(chances), chances.indices, np.arange(chances.shape[0])
+    np.maximum.at(end, np.minimum(row, column), np.maximum(row, column))
+    return np.maximum.accumulate(end) + 1

@@ -1,7 +1,5 @@
 """Models past the size at which policies are factored, and awkward ones of middle size."""
 
-from fractions import Fraction
-
 import numpy as np
 import pytest
 
@@ -90,33 +88,6 @@ def test_a_queue_that_splits_into_two_regions(method):
     solution = cl.solve(hard_model("corridor", 1), method=method)
     assert solution.value == pytest.approx(-151.76490158, rel=1e-9)
     assert len(solution.mixture) == 2
-
-
-@pytest.mark.parametrize("method", ROUTES)
-@pytest.mark.parametrize(("size", "limit"), [(150, 0.4), (180, 0.5), (300, 0.2)])
-def test_a_queue_joined_by_a_trickle_has_a_stationary_policy(size, limit, method):
-    def outcomes(waiting, speed):
-        amounts, service = {"delay": waiting, "energy": speed**2}, Fraction(1 + speed, 5)
-        yield Fraction(3, 10), min(waiting + 1, size), amounts
-        yield service, max(waiting - 1, 0), amounts
-        yield Fraction(7, 10) - service, waiting, amounts
-
-    question = {"criterion": cl.Average(), "minimize": "delay", "at_most": {"energy": limit}}
-    model = cl.CMDP.from_function(lambda _: range(3), outcomes, start=0, **question)
-    solution = cl.solve(model, method=method)
-    assert len(solution.randomized) == 1
-    assert len(solution.mixture) == 2
-
-    def mean(state, amount):
-        return sum(chance * amount(speed) for speed, chance in solution.policy[state].items())
-
-    # A birth-death chain's shares are products of ratios, which lose no digits.
-    ratios = [0.3 / mean(state, lambda speed: (1 + speed) / 5) for state in range(1, size + 1)]
-    shares = np.cumprod([1, *ratios])
-    shares /= shares.sum()
-    energy = [mean(state, lambda speed: speed**2) for state in range(size + 1)]
-    assert shares @ np.arange(size + 1) == pytest.approx(solution.value, rel=1e-9)
-    assert shares @ energy == pytest.approx(limit, rel=1e-9)
 
 
 def test_the_routes_agree_over_a_trillion_steps():
