@@ -9,21 +9,32 @@ from __future__ import annotations
 
 import heapq
 import math
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import count, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from cmdp_lp.errors import CertificateError, InputError, UnboundedError, some, suggestion
+from cmdp_lp.errors import (
+    CertificateError,
+    InfeasibleError,
+    InputError,
+    UnboundedError,
+    some,
+    suggestion,
+)
 from cmdp_lp.model.cmdp import CMDP
 from cmdp_lp.model.numbers import Number, to_float
 from cmdp_lp.model.question import SENSES, Limit
+from cmdp_lp.routes import UncertifiedOptimum
 from cmdp_lp.solution import Solution
 from cmdp_lp.solving import solve
 
 _STRAIGHT = 1e-12
 """A stretch that bends by less than this share of the objective is one segment."""
+
+_INSETS = (0.0, 1e-12, 1e-10, 1e-8, 1e-6, 1e-4)
 
 
 @dataclass(frozen=True, repr=False)
@@ -32,7 +43,7 @@ class Frontier:
 
     ``bounds``, ``values`` and ``solutions`` have an entry per breakpoint, in order of bound, and
     ``prices`` one per segment. ``error`` is the most by which the lines can fall short, which is
-    0 unless ``max_points`` cut the search short.
+    0 unless ``max_points`` cut the search short, or a breakpoint could not be certified.
     """
 
     limit: Limit
@@ -232,6 +243,8 @@ def _extreme(model: CMDP, varied: Limit, side: int) -> float:
     try:
         free = model.replace(**_limits(model, varied, None), **aim)
         return varied.sign * solve(free, method="lagrangian").value
+    except UncertifiedOptimum as error:  # it only says where to solve, and that is certified
+        return side * error.claimed.reward
     except UnboundedError as error:
         reached = getattr(error, "value", None)
         return side * math.inf if reached is None else varied.sign * reached
@@ -273,11 +286,11 @@ def _meeting(left: _Point, right: _Point) -> tuple[float, float]:
 def _trace(
     model: CMDP, varied: Limit, first: float, last: float, max_points: int
 ) -> tuple[list[_Point], float]:
-    """Return solves that include every breakpoint, and the error if ``max_points`` ran out."""
-    points = [_solve_at(model, varied, first)]
+    """Return solves that include every breakpoint, and the error if some were not solved."""
     if last - first <= _STRAIGHT * max(abs(first), abs(last)):
-        return points, 0.0
-    points.append(_solve_at(model, varied, last))
+        return [_solve_at(model, varied, first)], 0.0
+    points = [_solve_near(model, varied, first, last), _solve_near(model, varied, last, first)]
+    unsolved = 0.0
     waiting: list[tuple[float, int, float, _Point, _Point]] = []
     order = count()
 
@@ -288,11 +301,24 @@ def _trace(
 
     examine(*points)
     while waiting and len(points) < max_points:
-        _, _, bound, left, right = heapq.heappop(waiting)
-        points.append(_solve_at(model, varied, bound))
+        depth, _, bound, left, right = heapq.heappop(waiting)
+        try:
+            points.append(_solve_at(model, varied, bound))
+        except CertificateError:
+            unsolved = max(unsolved, -depth)
+            continue
         examine(left, points[-1])
         examine(points[-1], right)
-    return sorted(points, key=lambda point: point.bound), -waiting[0][0] if waiting else 0.0
+    error = max(unsolved, -waiting[0][0] if waiting else 0.0)
+    return sorted(points, key=lambda point: point.bound), error
+
+
+def _solve_near(model: CMDP, varied: Limit, end: float, other: float) -> _Point:
+    """Solve at one end of the range, or just inside it if it is too steep there to certify."""
+    for share in _INSETS[:-1]:
+        with suppress(CertificateError, InfeasibleError):
+            return _solve_at(model, varied, end + share * (other - end))
+    return _solve_at(model, varied, end + _INSETS[-1] * (other - end))
 
 
 def _corners(points: list[_Point]) -> list[_Point]:

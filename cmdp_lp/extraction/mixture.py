@@ -18,6 +18,7 @@ from cmdp_lp.program.program import Program
 from cmdp_lp.program.structure import closed_classes, towards
 
 _NOISE = 1e-10
+_AGES = 1e7
 _MOST_COINS = 6
 
 
@@ -109,9 +110,10 @@ def _vertex(program: Program, left: Flow, otherwise: Indices) -> Indices:
 
 
 def _is_elsewhere(program: Program, action: Indices, classes: Indices, settles: Indices) -> Mask:
-    """Say for each of these states whether the chain spends its time outside that state's class."""
-    shares = Chain(program, Rule.always(action)).stationary
-    return add_up(classes + 1, shares, 1)[classes[settles] + 1] < 1 - 1e-6
+    """Say for each of these states whether the chain stays outside its class, or does for ages."""
+    chain = Chain(program, Rule.always(action))
+    is_slow = chain.arrive()[0].sum() > _AGES * program.start.sum()
+    return is_slow | (add_up(classes + 1, chain.stationary, 1)[classes[settles] + 1] < 1 - 1e-6)
 
 
 def _top_of_each(group: Indices, amount: Vector) -> Indices:

@@ -200,7 +200,17 @@ def _trusted(program: Program, optimum: Optimum, rare: float) -> Flow:
     kept = ~doubtful
     pairs = program.pairs(flow.state[doubtful], flow.action[doubtful])
     kept[doubtful] = is_tied(program, pairs, optimum)
-    return flow.take(kept & (visits > NEGLIGIBLE * total))
+    flow = flow.take(kept & (visits > NEGLIGIBLE * total))
+    # A vertex has a coin per limit at most, so the smallest of any further ones are noise.
+    surplus = flow.extras() - len(program.bounds)
+    if surplus <= 0:
+        return flow
+    order = np.lexsort((-flow.amount, flow.state))
+    lesser = order[1:][np.diff(flow.state) == 0]
+    smallest = lesser[np.argsort(flow.amount[lesser])[:surplus]]
+    kept = np.ones(len(flow.state), dtype=bool)
+    kept[smallest] = flow.amount[smallest] > rare * total
+    return flow.take(kept)
 
 
 def _strain(certificate: Certificate) -> float:

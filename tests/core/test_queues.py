@@ -1,5 +1,6 @@
-"""Textbook queues under Average, whose rare states strain an LP solver."""
+"""Textbook queues and stocks, whose rare states strain an LP solver."""
 
+import math
 from fractions import Fraction
 
 import numpy as np
@@ -27,6 +28,7 @@ def test_a_queue_joined_by_a_trickle_has_a_stationary_policy(size, limit, method
     solution = cl.solve(queue_model(3, outcomes, 0, energy=limit), method=method)
     assert len(solution.randomized) == 1
     assert len(solution.mixture) == 2
+    assert cl.verify(solution.model, policy=solution.mixture).ok
 
     def mean(state, amount):
         return sum(chance * amount(speed) for speed, chance in solution.policy[state].items())
@@ -74,3 +76,49 @@ def test_two_queues_get_a_stationary_policy_from_whichever_route_has_one(arrival
     assert other <= 12.3 + 1e-7
     assert effort <= 0.121 + 1e-9
     assert solution.cross_check is not None
+
+
+def test_a_mixture_does_not_dawdle_on_the_way_to_a_full_queue():
+    def outcomes(waiting, speed):
+        amounts, service = {"delay": waiting, "energy": speed**2}, 0.275 * speed
+        yield 0.2, min(waiting + 1, 120), amounts
+        yield service, max(waiting - 1, 0), amounts
+        yield 0.8 - service, waiting, amounts
+
+    solution = cl.solve(queue_model(3, outcomes, 0, energy=0.3))
+    assert cl.verify(solution.model, policy=solution.mixture).ok
+
+
+@pytest.mark.parametrize("criterion", [cl.Average(), cl.Discounted(0.999)])
+@pytest.mark.parametrize("demand", [1.3, 2.2])
+def test_a_frontier_that_begins_too_steeply_to_certify(criterion, demand):
+    chances = np.array([demand**sold / math.factorial(sold) for sold in range(25)])
+
+    def outcomes(stock, order):
+        for asked, chance in enumerate(chances / chances.sum()):
+            left, short = max(stock + order - asked, 0), max(asked - stock - order, 0)
+            yield chance, left, {"cost": 5 * (order > 0) + 0.3 * left, "lost": short}
+
+    question = {"start": 0, "criterion": criterion, "minimize": "cost", "at_most": {"lost": 0.1}}
+    model = cl.CMDP.from_function(
+        lambda stock: range(min(30 - stock, 15) + 1), outcomes, **question
+    )
+    line = cl.frontier(model, max_points=12)
+    assert line.bounds[0] <= 1e-6 * line.bounds[-1]
+    assert -1e-6 <= line.value_at(0.1) - cl.solve(model).value <= line.error + 1e-6
+
+
+@pytest.mark.parametrize("limit", [0.9, 1.7, 2.3, 2.8])
+def test_noise_in_rare_states_adds_no_coin(limit):
+    headings = [(0, 1), (1, 0), (0, -1), (-1, 0)]
+
+    def outcomes(cell, heading):
+        for turn, chance in ((0, 0.98), (1, 0.01), (3, 0.01)):
+            x, y = np.clip(np.add(cell, headings[(heading + turn) % 4]), 0, 11).tolist()
+            yield chance, (x, y), {"steps": 1, "hazards": float((3 * x + y) % 5 == 2)}
+
+    question = {"criterion": cl.FiniteHorizon(12), "minimize": "steps", "start": (0, 0)}
+    model = cl.CMDP.from_function(
+        lambda _: range(4), outcomes, exactly={"hazards": limit}, **question
+    )
+    assert len(cl.solve(model).randomized) <= 1
