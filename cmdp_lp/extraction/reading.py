@@ -88,6 +88,7 @@ class Reader:
             self._stationary(self._optimum, _RARE),
             self._stationary(self._optimum, [0.0]),
             self._overpriced(),
+            self._sides(),
             self._bridges(),
             self._mixtures(),
             self._own_coin(),
@@ -157,6 +158,10 @@ class Reader:
                     break
                 optimum = self._repriced(corrected)
                 flow = _trusted(program, optimum, rare)
+
+    def _sides(self) -> Iterator[Answer]:
+        """Where a limit is worth next to nothing, the coin's thriftier side may do alone."""
+        return (self._answer(self._optimum, [(1.0, rule)]) for _, rule in self._optimum.coin)
 
     def _bridges(self) -> Iterator[Answer]:
         """Join the best policies at prices just below and just above the optimal ones.

@@ -23,6 +23,7 @@ from cmdp_lp.program.program import Program
 from cmdp_lp.program.structure import reachable, surely_arriving, towards
 
 _SAME_SHARES = 1e-7
+_FEW_PAIRS = 2_000
 _MOST_PAIRS_SEARCHED = 20_000
 
 
@@ -40,10 +41,20 @@ def stationary_rule(program: Program, optimum: Optimum) -> Rule | None:
         return None
 
     rule = realize(optimum.flow)
-    if rule is None and len(program.table) <= _MOST_PAIRS_SEARCHED:
+    if rule is None and _is_worth_searching(program, optimum.flow, greedy):
         with suppress(CertificateError):
             return joined_optimum(program, optimum, realize)
     return rule
+
+
+def _is_worth_searching(program: Program, flow: Flow, greedy: Indices) -> bool:
+    """The search solves whole LPs, so on a larger model the flow must have classes to join."""
+    if len(program.table) > _MOST_PAIRS_SEARCHED:
+        return False
+    if len(program.table) <= _FEW_PAIRS:
+        return True
+    classes = Chain(program, flow.rule(greedy)).classes[flow.state]
+    return len(np.unique(classes[classes >= 0])) > 1
 
 
 def routed(

@@ -10,51 +10,76 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from scipy.linalg import solve_triangular
+from numpy.lib.stride_tricks import as_strided
+from scipy.linalg.lapack import dtbtrs
 from scipy.sparse import csgraph
 
-from cmdp_lp.arrays import Indices, Sparse, Vector, entry_rows
+from cmdp_lp.arrays import Indices, Matrix, Sparse, Vector, entry_rows
 
-MOST_STATES = 3000
-_NARROW = 100
+MOST_STATES = 20_000
+_ANY_WIDTH_STATES = 3000
+_MOST_WORK = 2e8
+_NARROW = 200
 
 
 class CarefulFactors:
-    """Dense factors of I - P, with the ``solve`` method of SciPy's sparse ones."""
+    """Banded factors of I - P, with the ``solve`` method of SciPy's sparse ones.
 
-    def __init__(self, transition: Sparse, ending: Vector) -> None:
-        self._order = order = csgraph.reverse_cuthill_mckee(transition)
-        ordered, ending = transition[order][:, order], ending[order]
-        chances, pivots = ordered.toarray(), np.empty(len(order))
-        for state, end in enumerate(_envelope(ordered).tolist()):
-            into: Any = slice(state + 1, end)
-            onward, block = into, (into, into)
-            if end - state > _NARROW:
-                into = state + 1 + np.flatnonzero(chances[into, state])
-                onward = state + 1 + np.flatnonzero(chances[state, onward])
-                block = into[:, None], onward
-            pivots[state] = ending[state] + chances[state, onward].sum()
-            chances[into, state] /= pivots[state]
-            chances[block] += chances[into, state][:, None] * chances[state, onward]
-            ending[into] += chances[into, state] * ending[state]
-        self.is_singular = not pivots.min() > 1e-290
-        self._factors = np.negative(chances, out=chances)
-        np.fill_diagonal(self._factors, pivots)
+    Row i of ``band`` holds the entries from i - width to i + width, with the states in ``order``.
+    """
+
+    def __init__(self, band: Matrix, order: Indices) -> None:
+        width = band.shape[1] // 2
+        # LAPACK reads by columns, so to it these are the transposes of L and of U.
+        self._lower, self._upper = band[:, : width + 1].copy().T, band[:, width:].copy().T
+        self._order = order
+        self.is_singular = not band[:, width].min() > 1e-290
 
     def solve(self, right: Vector, trans: str) -> Vector:
         """Solve the system, or with ``trans`` "T" its transpose."""
         partial = right[self._order]
-        for lower in (True, False) if trans == "N" else (False, True):
-            partial = solve_triangular(
-                self._factors, partial, trans, lower, unit_diagonal=lower, check_finite=False
-            )
+        steps = [(self._lower, "U", "U"), (self._upper, "L", "N")]
+        for band, side, diagonal in steps if trans == "N" else steps[::-1]:
+            partial = dtbtrs(band, partial, side, "T" if trans == "N" else "N", diagonal)[0]
         solution = np.empty(len(right))
         solution[self._order] = partial
         return solution
 
 
-def _envelope(chances: Sparse) -> Indices:
-    """Return, for each state, where the later states end that its elimination can touch."""
-    row, column, end = entry_rows(chances), chances.indices, np.arange(chances.shape[0])
-    np.maximum.at(end, np.minimum(row, column), np.maximum(row, column))
-    return np.maximum.accumulate(end) + 1
+def careful_factors(transition: Sparse, ending: Vector) -> CarefulFactors | None:
+    """Return the factors, or None if the chain is too large and wide for them."""
+    size = len(ending)
+    if size > MOST_STATES:
+        return None
+    order = csgraph.reverse_cuthill_mckee(transition)
+    ordered, ending = transition[order][:, order], ending[order]
+    row, column, ends = entry_rows(ordered), ordered.indices, np.arange(size)
+    np.maximum.at(ends, np.minimum(row, column), np.maximum(row, column))
+    width = max(int(np.max(ends - np.arange(size))), 1)
+    if size > _ANY_WIDTH_STATES and size * width**2 > _MOST_WORK:
+        return None
+    band = np.zeros((size, 2 * width + 1))
+    # The band under the matrix's own indices. Entries outside it alias others, and are never used.
+    chances = as_strided(band[0, width:], (size, size), (2 * width * band.itemsize, band.itemsize))
+    chances[row, column] = ordered.data
+    pivots = _eliminate(chances, ending, np.maximum.accumulate(ends) + 1)
+    np.negative(band, out=band)
+    band[:, width] = pivots
+    return CarefulFactors(band, order)
+
+
+def _eliminate(chances: Matrix, ending: Vector, ends: Indices) -> Vector:
+    """Eliminate in place and return the pivots. State i touches only those before ``ends[i]``."""
+    pivots = np.empty(len(ending))
+    for state, end in enumerate(ends.tolist()):
+        into: Any = slice(state + 1, end)
+        onward, block = into, (into, into)
+        if end - state > _NARROW:
+            into = state + 1 + np.flatnonzero(chances[into, state])
+            onward = state + 1 + np.flatnonzero(chances[state, onward])
+            block = into[:, None], onward
+        pivots[state] = ending[state] + chances[state, onward].sum()
+        chances[into, state] /= pivots[state]
+        chances[block] += chances[into, state][:, None] * chances[state, onward]
+        ending[into] += chances[into, state] * ending[state]
+    return pivots

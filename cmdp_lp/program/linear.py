@@ -16,7 +16,7 @@ from scipy.sparse import csgraph, linalg
 
 from cmdp_lp.arrays import Indices, Sparse, Vector, add_up, entry_rows
 from cmdp_lp.errors import CertificateError
-from cmdp_lp.program.elimination import MOST_STATES, CarefulFactors
+from cmdp_lp.program.elimination import MOST_STATES, CarefulFactors, careful_factors
 
 ITERATIVE_ACCURACY = 1e-14
 """The residual of an iterative solve, relative to the solution."""
@@ -119,6 +119,8 @@ class LinearSystem:
             ):
                 return solution
             tactic.recent = self._factors
+            # Chains that mix this slowly defeat iteration, even with such factors to help.
+            tactic.factors = isinstance(self._factors, CarefulFactors)
         return self._factors.solve(right, trans)
 
     @cached_property
@@ -147,7 +149,9 @@ class LinearSystem:
             or np.abs(factors.solve(self._ending) - 1).max() <= _LOSS
         ):
             return factors
-        careful = CarefulFactors(chain, self._ending) if len(states) <= MOST_STATES else None
+        careful = careful_factors(chain, self._ending)
+        if careful is None and factors is not None:
+            return factors  # the certificate will judge them
         if careful is None or careful.is_singular:
             raise CertificateError(
                 "A policy takes so long to leave some set of states that its equations are "
