@@ -93,7 +93,11 @@ def small_lp(cost: Vector, rows: Sparse, right: Vector, equal: Mask, bounds: Any
         right[equal],
         bounds,
         method="highs-ds",
-        options={"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10},
+        options={
+            "primal_feasibility_tolerance": 1e-10,
+            "dual_feasibility_tolerance": 1e-10,
+            "maxiter": 10_000 + 10 * sum(rows.shape),  # or HiGHS may cycle for ever
+        },
     )
     if result.status not in (0, 2):
         raise CertificateError("The search among equally good occupations failed numerically.")

@@ -33,15 +33,25 @@ class Vertex(NamedTuple):
 
 
 def maximize(
-    cost: Vector, matrix: Sparse, right: Vector, setting: dict[str, Any], watch: Watch
+    cost: Vector,
+    matrix: Sparse,
+    right: Vector,
+    setting: dict[str, Any],
+    watch: Watch,
+    patience: int = 10,
 ) -> Vertex | None:
-    """Return an optimal vertex, or None if HiGHS finds the LP infeasible or unbounded."""
+    """Return an optimal vertex, or None if HiGHS finds the LP infeasible or unbounded.
+
+    On an ill-conditioned LP it can cycle for ever, so it gets ``patience`` pivots for each row
+    and column.
+    """
     import cvxpy as cp
 
     point = cp.Variable(len(cost), nonneg=True)
     rows = matrix @ point == right
     problem = cp.Problem(cp.Maximize(cost @ point), [rows])
-    options = dict(setting)
+    pivots = patience * (1000 + sum(matrix.shape))
+    options = {**setting, "simplex_iteration_limit": pivots, "ipm_iteration_limit": 500}
     watch.tick()
     if math.isfinite(watch.remaining):
         options["time_limit"] = max(watch.remaining, 0.0) + 0.01

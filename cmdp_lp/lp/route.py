@@ -139,7 +139,7 @@ class _OccupationLP:
 
     def _refine(self, cost: Vector, matrix: Sparse, right: Vector) -> Vertex | None:
         try:
-            return maximize(cost, matrix, right, self._setting, self._watch)
+            return maximize(cost, matrix, right, self._setting, self._watch, patience=1)
         except CertificateError:
             return None  # the vertex so far stands, and the certificate will judge it
 

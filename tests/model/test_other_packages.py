@@ -82,3 +82,13 @@ def test_quantecon_data_gives_quantecon_values():
     for solution in map(cl.solve, models):
         assert list(solution.state_values.values()) == pytest.approx(theirs.v, abs=1e-10)
         assert list(solution.policy.values()) == [{action: 1} for action in theirs.sigma]
+
+
+def test_a_lake_on_which_highs_cycles():
+    gymnasium = pytest.importorskip("gymnasium")
+    from gymnasium.envs.toy_text.frozen_lake import generate_random_map
+
+    lake = gymnasium.make("FrozenLake-v1", desc=generate_random_map(32, 0.9, 13))
+    # The limit only turns a hang into a failure.
+    solution = cl.solve(cl.CMDP.from_gymnasium(lake, criterion=cl.Total()), time_limit=300)
+    assert solution.cross_check.value == pytest.approx(solution.value, rel=1e-7)
