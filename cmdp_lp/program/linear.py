@@ -30,6 +30,8 @@ _WIDEST_FACTORED = 3000
 _STEPS_BEFORE_FACTORING = 120
 _STEPS_WITH_RECENT_FACTORS = 8
 _MOST_STEPS = 10_000
+_BEYOND_CACHE = 1_000_000
+_QUICK_ENDING = 0.005
 
 
 class _Goal(NamedTuple):
@@ -110,11 +112,12 @@ class LinearSystem:
         if not tactic.factors and "_factors" not in vars(self):
             solution = np.zeros(len(right)) if guess is None else guess.copy()
             goal = _Goal(accuracy, np.sum if transposed else np.max)
+            light = self._light.T if transposed else self._light
             if tactic.recent is not None:
                 nearby = partial(tactic.recent.solve, trans=trans)
                 if _iterate(step, right, solution, goal, _STEPS_WITH_RECENT_FACTORS, nearby):
                     return solution
-            elif _iterate(step, right, solution, goal, _STEPS_BEFORE_FACTORING) or (
+            elif _iterate(step, right, solution, goal, _STEPS_BEFORE_FACTORING, light=light) or (
                 not tactic.can_factor and _iterate(step, right, solution, goal, _MOST_STEPS)
             ):
                 return solution
@@ -122,6 +125,16 @@ class LinearSystem:
             # Chains that mix this slowly defeat iteration, even with such factors to help.
             tactic.factors = isinstance(self._factors, CarefulFactors)
         return self._factors.solve(right, trans)
+
+    @cached_property
+    def _light(self) -> Sparse:
+        """The chain in single precision, if memory traffic is the cost and rounding is no risk."""
+        chain = self._transition
+        if chain.nnz < _BEYOND_CACHE or self._ending.min() < _QUICK_ENDING:
+            return chain
+        return sparse.csr_array(
+            (chain.data.astype(np.float32), chain.indices, chain.indptr), chain.shape
+        )
 
     @cached_property
     def _factors(self) -> Any:
@@ -161,20 +174,27 @@ class LinearSystem:
 
 
 def _iterate(
-    step: Any, right: Vector, solution: Vector, goal: _Goal, steps: int, nearby: Any = None
+    step: Any,
+    right: Vector,
+    solution: Vector,
+    goal: _Goal,
+    steps: int,
+    nearby: Any = None,
+    light: Any = None,
 ) -> bool:
     """Improve ``solution`` in place by restarted BiCGSTAB, and say whether it converged.
 
     ``nearby`` solves the system of a similar chain, and serves as the preconditioner. Without it
     I + P + P² does, which turns the matrix into I - P³ and saves two thirds of the vector work.
+    Corrections are sought with ``light``, a rounded copy of ``step``. Residuals never use it.
     """
+    taken, light = 0, step if light is None else light
+    finest = 1e-13 if light.dtype == np.float64 else 2e-5
 
-    taken = 0
-
-    def times(vector: Vector, power: int = 1) -> Vector:
-        product = step @ vector
+    def times(matrix: Any, vector: Vector, power: int = 1) -> Vector:
+        product = matrix @ vector
         for _ in range(power - 1):
-            product = step @ product
+            product = matrix @ product
         return np.subtract(vector, product, out=product)
 
     def count(_: Vector) -> None:
@@ -182,24 +202,27 @@ def _iterate(
         taken += 1
 
     power = 1 if nearby else _POWER
-    operator = linalg.LinearOperator(step.shape, partial(times, power=power), dtype=np.float64)
+    operator = linalg.LinearOperator(
+        step.shape, partial(times, light, power=power), dtype=light.dtype
+    )
     helper = linalg.LinearOperator(step.shape, nearby, dtype=np.float64) if nearby else None
     while True:
-        residual = right - times(solution)
+        residual = right - times(step, solution)
         off = goal.norm(np.abs(residual))
         wanted = goal.accuracy * max(goal.norm(np.abs(solution)), goal.norm(np.abs(right)))
         if off <= wanted or taken >= steps or not np.isfinite(off):
             return bool(off <= wanted)
-        residual /= off
+        residual = (residual / off).astype(light.dtype, copy=False)
         # A residual that sits on a few states breaks BiCGSTAB down; a dense start avoids that.
         nudge = np.random.default_rng(taken).random(len(right)) * (0.1 * np.abs(residual).mean())
-        gain = np.clip(0.3 * wanted / off, 1e-13, 0.1)
+        nudge = nudge.astype(light.dtype, copy=False)
+        gain = np.clip(0.3 * wanted / off, finest, 0.1)
         change, _ = linalg.bicgstab(
             operator, residual, nudge, rtol=gain, maxiter=steps - taken, M=helper, callback=count
         )
         taken += 1
         part = change
         for _ in range(power - 1):
-            change = part + step @ change
-        if np.linalg.norm(residual - times(change)) < np.linalg.norm(residual):
+            change = part + light @ change
+        if np.linalg.norm(residual - times(light, change)) < np.linalg.norm(residual):
             solution += off * change

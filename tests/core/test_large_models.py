@@ -100,3 +100,10 @@ def test_the_routes_agree_over_a_trillion_steps():
     solution = cl.solve(build(rows, criterion=cl.Total(), minimize="reward"))
     assert solution.value == pytest.approx(2 / 0.99, rel=1e-9)
     assert solution.cross_check is not None
+
+
+@pytest.mark.parametrize("name", ["grid", "scattered", "one start"])
+def test_corrections_in_single_precision_cost_no_accuracy(name, monkeypatch):
+    expected = cl.solve(LARGE[name]()).value
+    monkeypatch.setattr("cmdp_lp.program.linear._BEYOND_CACHE", 0)
+    assert cl.solve(LARGE[name]()).value == pytest.approx(expected, rel=1e-11)
