@@ -13,8 +13,9 @@ from typing import NamedTuple
 import cmdp_lp as cl
 from benchmarks.peers import SOLVERS
 
-_REPEAT_BELOW = 5.0
-_REPEATS = 3
+# A shared machine can run at half speed for a second or two, so the runs must span longer.
+_SECONDS = 5.0
+_MOST_RUNS = 30
 
 
 class Measurement(NamedTuple):
@@ -26,7 +27,7 @@ class Measurement(NamedTuple):
 
 
 def measure(solver: str, build: Callable[[], cl.CMDP], patience: float) -> Measurement:
-    """Return the best of three runs if they are quick, or else one. Stop after ``patience``."""
+    """Return the best time of the runs that fill five seconds. Stop after ``patience``."""
     context = multiprocessing.get_context("spawn")
     ours, theirs = context.Pipe(duplex=False)
     process = context.Process(target=_work, args=(solver, build, theirs))
@@ -42,7 +43,7 @@ def measure(solver: str, build: Callable[[], cl.CMDP], patience: float) -> Measu
 
 def _work(solver: str, build: Callable[[], cl.CMDP], pipe: Connection) -> None:
     times: list[float] = []
-    while not times or (len(times) < _REPEATS and min(times) < _REPEAT_BELOW):
+    while sum(times) < _SECONDS and len(times) < _MOST_RUNS:
         run = SOLVERS[solver](build())  # a fresh model each time, so that nothing is cached
         if not times:
             pipe.send("prepared")
