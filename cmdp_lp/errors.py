@@ -95,11 +95,11 @@ class NotAttainedError(UnboundedError):
         self.value = value
 
 
-def suggestion(word: object, known: Iterable[object]) -> str:
+def suggestion(word: object, known: Iterable[object], likeness: float = 0.6) -> str:
     """Return " Did you mean 'x'?" for the nearest known label, or "" if none is near."""
     # Comparing is slow, and a hint is not worth minutes on a huge model.
     by_text = {str(label).casefold(): label for label in islice(known, 200_000)}
-    close = difflib.get_close_matches(str(word).casefold(), by_text, n=1)
+    close = difflib.get_close_matches(str(word).casefold(), by_text, n=1, cutoff=likeness)
     return f" Did you mean {by_text[close[0]]!r}?" if close else ""
 
 

@@ -26,7 +26,7 @@ from cmdp_lp.extraction.mixture import split
 from cmdp_lp.extraction.recurrent import stationary_rule
 from cmdp_lp.lp.highs import SETTINGS
 from cmdp_lp.lp.whole import whole_lp
-from cmdp_lp.model.cmdp import CMDP
+from cmdp_lp.model.cmdp import CMDP, require_model
 from cmdp_lp.model.question import Limit, require_quantity
 from cmdp_lp.policies.improvement import Improver
 from cmdp_lp.policies.policy import Policy
@@ -251,6 +251,5 @@ def _size(terms: Sequence[Any]) -> float:
 
 def occupation_lp(model: CMDP) -> OccupationLP:
     """Return the model's LP in cvxpy, to be solved with constraints of your own."""
-    if not isinstance(model, CMDP):
-        raise InputError(f"occupation_lp needs a CMDP, not a {type(model).__name__}.")
+    require_model(model, "occupation_lp")
     return OccupationLP(model)

@@ -24,7 +24,7 @@ from cmdp_lp.errors import (
     some,
     suggestion,
 )
-from cmdp_lp.model.cmdp import CMDP
+from cmdp_lp.model.cmdp import CMDP, require_model
 from cmdp_lp.model.numbers import Number, to_float
 from cmdp_lp.model.question import SENSES, Limit
 from cmdp_lp.routes import UncertifiedOptimum
@@ -191,11 +191,7 @@ def _slope_towards(model: CMDP, varied: Limit, here: _Point, bound: float) -> fl
 
 def find_limit(model: CMDP, name: str | None) -> Limit:
     """Return the limit with this name, or for None the only one."""
-    if not isinstance(model, CMDP):
-        raise InputError(
-            f"The model must be a CMDP, not a {type(model).__name__}. "
-            "Use load for a file, or solution.model for a solution."
-        )
+    require_model(model, "Varying a limit")
     limits = {limit.name: limit for limit in model.limits}
     if name is None and len(limits) == 1:
         return model.limits[0]

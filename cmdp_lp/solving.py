@@ -13,7 +13,7 @@ import numpy as np
 
 from cmdp_lp.errors import CertificateError, CMDPError, InfeasibleError, InputError, UnboundedError
 from cmdp_lp.lagrangian.subgradient import subgradient_trace
-from cmdp_lp.model.cmdp import CMDP
+from cmdp_lp.model.cmdp import CMDP, require_model
 from cmdp_lp.program.building import standard_form
 from cmdp_lp.program.program import Program
 from cmdp_lp.program.watch import Progress, Watch
@@ -49,10 +49,7 @@ def solve(
     ``exact`` also proves the answer in rational arithmetic. ``time_limit`` is in seconds.
     ``progress(stage, lower, upper)`` is called as the bounds on the optimum narrow.
     """
-    if not isinstance(model, CMDP):
-        raise InputError(
-            f"solve needs a CMDP, not a {type(model).__name__}. To read a file, load it."
-        )
+    require_model(model, "solve")
     if method not in get_args(Method):
         raise InputError(f"method must be one of {', '.join(get_args(Method))}, not {method!r}.")
     if time_limit is not None and not (isinstance(time_limit, Real) and float(time_limit) > 0):

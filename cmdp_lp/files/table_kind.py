@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from cmdp_lp.errors import InputError
+from cmdp_lp.errors import InputError, suggestion
 from cmdp_lp.files.cells import has_digits, number_columns
 from cmdp_lp.files.drn_reading import drn_model
 from cmdp_lp.files.fields import Fields
@@ -56,11 +56,11 @@ def _build(fields: Fields) -> CMDP:
         raise InputError("the table has no quantities. Add a column of numbers, such as reward.")
     question = read_question(fields, outcomes.states, outcomes.per_outcome)
     terminal: list[Any] = list(map(StateNames(outcomes.states), terminal_names(fields)))
-    notes += _lookalikes(outcomes, question.get("start"), rows)
+    notes += _lookalikes(outcomes, question.get("start"))
     return from_outcomes(outcomes, terminal, question, notes)
 
 
-def _lookalikes(outcomes: Outcomes, start: Any, rows: Rows) -> Iterator[str]:
+def _lookalikes(outcomes: Outcomes, start: Any) -> Iterator[str]:
     """Point out a state that nothing leads to and that is spelt almost like another."""
     entered = np.zeros(len(outcomes.states), dtype=bool)
     entered[outcomes.next_state[outcomes.next_state != outcomes.state[outcomes.pair]]] = True
@@ -69,12 +69,12 @@ def _lookalikes(outcomes: Outcomes, start: Any, rows: Rows) -> Iterator[str]:
         label = str(outcomes.states[number])
         if outcomes.states[number] in starts or re.search(r"\d", label):
             continue
-        others = {str(s).casefold(): s for s in outcomes.states[:_MOST_LABELS] if str(s) != label}
-        for near in difflib.get_close_matches(label.casefold(), others, n=1, cutoff=0.8):
+        others = (state for state in outcomes.states[:_MOST_LABELS] if str(state) != label)
+        if hint := suggestion(label, others, likeness=0.8):
             row = int(np.argmax(outcomes.state[outcomes.pair] == number))
             yield (
-                f"{rows.place(row)}: no other state leads to {label!r}, and it is not a start, so "
-                f"its rows play no part. Did you mean {others[near]!r}?"
+                f"{outcomes.at(row)}no other state leads to {label!r}, and it is not a start, so "
+                f"its rows play no part.{hint}"
             )
 
 

@@ -261,6 +261,15 @@ class CMDP:
         return from_outcomes(outcomes, [END] if END in outcomes.states else [], question)
 
 
+def require_model(given: object, caller: str) -> None:
+    """Refuse anything but a model, such as a file's name or a solution."""
+    if not isinstance(given, CMDP):
+        raise InputError(
+            f"{caller} needs a CMDP, not a {type(given).__name__}. "
+            "Use load for a file, or solution.model for a solution."
+        )
+
+
 def terminal_labels(terminal: Iterable[Hashable]) -> list[Hashable]:
     """Return the labels in a builder's ``terminal`` argument."""
     if isinstance(terminal, str) or not isinstance(terminal, Iterable):

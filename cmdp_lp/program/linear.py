@@ -112,15 +112,16 @@ class LinearSystem:
         if not tactic.factors and "_factors" not in vars(self):
             solution = np.zeros(len(right)) if guess is None else guess.copy()
             goal = _Goal(accuracy, np.sum if transposed else np.max)
-            light = self._light.T if transposed else self._light
             if tactic.recent is not None:
                 nearby = partial(tactic.recent.solve, trans=trans)
                 if _iterate(step, right, solution, goal, _STEPS_WITH_RECENT_FACTORS, nearby):
                     return solution
-            elif _iterate(step, right, solution, goal, _STEPS_BEFORE_FACTORING, light=light) or (
-                not tactic.can_factor and _iterate(step, right, solution, goal, _MOST_STEPS)
-            ):
-                return solution
+            else:
+                light = self._light.T if transposed else self._light
+                if _iterate(step, right, solution, goal, _STEPS_BEFORE_FACTORING, light=light):
+                    return solution
+                if not tactic.can_factor and _iterate(step, right, solution, goal, _MOST_STEPS):
+                    return solution
             tactic.recent = self._factors
             # Chains that mix this slowly defeat iteration, even with such factors to help.
             tactic.factors = isinstance(self._factors, CarefulFactors)

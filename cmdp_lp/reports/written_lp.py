@@ -19,7 +19,7 @@ import numpy as np
 
 from cmdp_lp.arrays import Matrix, Vector
 from cmdp_lp.errors import InputError
-from cmdp_lp.model.cmdp import CMDP
+from cmdp_lp.model.cmdp import CMDP, require_model
 from cmdp_lp.model.labels import Stage, label_text
 from cmdp_lp.program.building import listed, standard_form
 from cmdp_lp.program.pairs import Pairs
@@ -71,8 +71,7 @@ def write_lp(model: CMDP, *, latex: bool = False) -> str:
     Each row is named after its variable in the other LP. States that no policy reaches are left
     out, and numbers are rounded to 12 digits. For a larger model, use ``export``.
     """
-    if not isinstance(model, CMDP):
-        raise InputError(f"write_lp needs a CMDP, not a {type(model).__name__}. Pass the model.")
+    require_model(model, "write_lp")
     if (pairs := count_pairs(model)) > MOST_PAIRS:
         raise InputError(
             f"This LP has {pairs:,.0f} state-action pairs, and more than {MOST_PAIRS} are too "

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 
 from cmdp_lp.errors import CertificateError, InputError, UnboundedError
-from cmdp_lp.model.cmdp import CMDP
+from cmdp_lp.model.cmdp import CMDP, require_model
 from cmdp_lp.model.numbers import Number, to_float
 from cmdp_lp.policies.policy import Policy
 from cmdp_lp.program.building import standard_form, unpruned_form
@@ -83,7 +83,7 @@ def greedy_policy(model: CMDP, prices: Prices) -> Policy:
 
     It ignores the limits, and breaks ties in no particular way.
     """
-    _require_model(model)
+    require_model(model, "greedy_policy")
     program = standard_form(model)
     greedy = Priced(program, candidates.read_prices(model, prices)).greedy
     for loop in greedy.loops:
@@ -120,15 +120,8 @@ def policy_at_prices(model: CMDP, prices: Prices, *, tolerance: float = 1e-6) ->
     return reference.solution.policy
 
 
-def _require_model(model: object) -> None:
-    if not isinstance(model, CMDP):
-        raise InputError(
-            f"The model must be a CMDP, not a {type(model).__name__}. To read a file, load it."
-        )
-
-
 def _draft(model: CMDP, tolerance: float) -> Draft:
-    _require_model(model)
+    require_model(model, "Verifying")
     relative = to_float(tolerance, "the tolerance")
     if relative < 0:
         raise InputError(f"the tolerance is {tolerance}, which is negative. Try 1e-6.")
